@@ -1,0 +1,5 @@
+"""The bridge commands."""
+
+import typer
+
+app = typer.Typer()

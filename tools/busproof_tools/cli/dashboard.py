@@ -1,0 +1,5 @@
+"""The dashboard commands."""
+
+import typer
+
+app = typer.Typer()

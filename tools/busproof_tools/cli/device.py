@@ -1,0 +1,5 @@
+"""The device commands."""
+
+import typer
+
+app = typer.Typer()

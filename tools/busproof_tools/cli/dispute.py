@@ -1,0 +1,5 @@
+"""The dispute commands."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The escrow commands."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The gateway commands."""
+
+import typer
+
+app = typer.Typer()

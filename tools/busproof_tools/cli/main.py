@@ -1,0 +1,82 @@
+"""The entry point: it gathers the commands and turns expected failures into one line."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from busproof import __version__
+from busproof_tools.cli import (
+    audit,
+    bridge,
+    city,
+    dashboard,
+    demo,
+    device,
+    dispute,
+    escrow,
+    evaluate,
+    gateway,
+    node,
+    replay,
+    simulate,
+    timetable,
+)
+from busproof_tools.errors import UnusableInput
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # Rich tracebacks print local variables, keys among them.
+)
+for _module in (
+    demo,
+    audit,
+    timetable,
+    dashboard,
+    replay,
+    dispute,
+    city,
+    escrow,
+    device,
+    gateway,
+    bridge,
+    node,
+    simulate,
+    evaluate,
+):
+    app.add_typer(_module.app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"busproof {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Check bus GPS against the timetable and its witnesses, so that anyone can re-run it."""
+
+
+def main() -> None:
+    # Nothing here gains from a BLAS thread pool, and starting one slows every command.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="busproof")
+    except UnusableInput as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    printable = "".join(letter if letter.isprintable() else " " for letter in message)
+    print(f"busproof: {printable}", file=sys.stderr)
+    sys.exit(2)

@@ -1,0 +1,5 @@
+"""The node commands."""
+
+import typer
+
+app = typer.Typer()

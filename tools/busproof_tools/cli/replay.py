@@ -1,0 +1,26 @@
+"""`busproof replay`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from busproof_tools.errors import UnusableInput
+
+app = typer.Typer()
+
+
+@app.command()
+def replay(
+    inputs: Annotated[
+        typer.FileBinaryRead, typer.Argument(help="An inputs.jsonl, or - for standard input.")
+    ],
+) -> None:
+    """Run the back-end on an input log and print its notices, one a line."""
+    from busproof.replay import replay as run
+    from busproof.wire.log import BadLog
+
+    try:
+        run(inputs, sys.stdout.buffer)
+    except BadLog as error:
+        raise UnusableInput(f"{inputs.name}: {error}") from error

@@ -1,0 +1,5 @@
+"""The timetable commands."""
+
+import typer
+
+app = typer.Typer()
