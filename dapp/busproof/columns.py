@@ -1,0 +1,46 @@
+"""Small helpers for integer columns."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def ints(values: object) -> Ints:
+    return np.asarray(values, dtype=np.int64)
+
+
+def starts_of(counts: Ints) -> Ints:
+    """Where each group starts, and after them the total."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def spread(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of these sizes laid end to end: each member's group, and its rank in it."""
+    group = np.repeat(np.arange(len(counts), dtype=np.int64), counts)
+    return group, np.arange(len(group), dtype=np.int64) - starts_of(counts)[group]
+
+
+def first_of_each(keys: Ints) -> Flags:
+    """Marks the first row of each stretch of equal keys."""
+    first = np.ones(len(keys), np.bool_)
+    first[1:] = keys[1:] != keys[:-1]
+    return first
+
+
+def matches(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """Every pair (row of `wanted`, row of `sorted_keys`) with equal keys, in that order."""
+    low = np.searchsorted(sorted_keys, wanted, "left")
+    group, rank = spread(np.searchsorted(sorted_keys, wanted, "right") - low)
+    return group, low[group] + rank
+
+
+def grown(column: Ints, size: int, fill: int = 0) -> Ints:
+    """The column with at least `size` rows."""
+    if len(column) >= size:
+        return column
+    extra = np.full((size - len(column), *column.shape[1:]), fill, np.int64)
+    return np.concatenate((column, extra))

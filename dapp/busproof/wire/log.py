@@ -1,0 +1,72 @@
+"""The input log (inputs.jsonl): a header with the genesis, then one input a line."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from busproof.wire.envelope import Genesis, Input
+from busproof.wire.types import Address, UnixTime
+
+LOG_VERSION = 1
+LINE_BYTES_MAX = 4_200_000  # The InputBox's largest payload, in hex.
+
+_Count = Annotated[int, Meta(ge=0, le=1 << 62)]
+_Record = TypeVar("_Record")
+
+
+class BadLog(ValueError):
+    """The message names the line and the cause."""
+
+
+class _Header(Struct):
+    format: Literal["busproof-inputs"]
+    version: int
+    genesis: Genesis
+
+
+class _Entry(Struct):
+    index: _Count
+    sender: Address
+    block_number: _Count
+    timestamp: UnixTime
+    payload: str
+
+
+def header_line(genesis: Genesis) -> bytes:
+    return msgspec.json.encode(_Header("busproof-inputs", LOG_VERSION, genesis)) + b"\n"
+
+
+def input_line(item: Input) -> bytes:
+    payload = "0x" + item.payload.hex()
+    entry = _Entry(item.index, item.sender, item.block_number, item.timestamp, payload)
+    return msgspec.json.encode(entry) + b"\n"
+
+
+def read(lines: Iterable[bytes]) -> tuple[Genesis, Iterator[Input]]:
+    """The genesis at once, and the inputs as they are asked for. Both may raise BadLog."""
+    numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    number, line = next(numbered, (1, b""))
+    header = _parse(number, line.removeprefix(b"\xef\xbb\xbf"), _Header, "an input log's header")
+    if header.version != LOG_VERSION:
+        raise BadLog(f"line {number}: log version {header.version} needs a newer busproof")
+    return header.genesis, (_input(number, line) for number, line in numbered)
+
+
+def _input(number: int, line: bytes) -> Input:
+    entry = _parse(number, line, _Entry, "an input")
+    try:
+        payload = bytes.fromhex(entry.payload.removeprefix("0x"))
+    except ValueError as error:
+        raise BadLog(f"line {number}: the payload is not hex") from error
+    return Input(entry.index, entry.sender.lower(), entry.block_number, entry.timestamp, payload)
+
+
+def _parse(number: int, line: bytes, record: type[_Record], expected: str) -> _Record:
+    if len(line) > LINE_BYTES_MAX:
+        raise BadLog(f"line {number}: longer than {LINE_BYTES_MAX} bytes")
+    try:
+        return msgspec.json.decode(line, type=record)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise BadLog(f"line {number}: not {expected} ({error})") from error

@@ -1,0 +1,85 @@
+"""What the position checks publish: evidence, verdicts, trust and challenges."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from busproof.wire.notice_base import Evidence, Notice, Point
+
+Verdict = Literal["unrated", "plausible", "confirmed", "rejected"]
+VERDICTS: tuple[Verdict, ...] = ("unrated", "plausible", "confirmed", "rejected")
+Gate = Literal["proceed", "step_up", "deny"]
+
+
+class Vote(Struct, frozen=True):
+    """One witness, where it was, and where the accused claimed to be at that second."""
+
+    witness: str
+    kind: str
+    operator: str | None
+    position: Point
+    claim: Point
+    distance_m: int
+    heard: bool
+    supports: bool
+    weight_permille: int
+
+
+class FalsePosition(Evidence, frozen=True, tag="false_position"):
+    """`region` outlines, as (lat_e5, lon_e5) corners, where the vehicle really was."""
+
+    claim: Point
+    track: list[Point]
+    radio_range_m: int
+    votes: list[Vote]
+    region: list[tuple[int, int]] = []
+
+
+class ImpossibleMove(Evidence, frozen=True, tag="impossible_move"):
+    origin: Point
+    target: Point
+    distance_m: int
+    reachable_m: int
+
+
+class Trust(Struct, frozen=True):
+    """A device's standing. Scores are in thousandths; a signal that was not available is absent."""
+
+    verdict: Verdict
+    gate: Gate
+    score_permille: int
+    signals_permille: dict[str, int]
+    node_credibility_permille: int
+    track_credibility_permille: int
+    credibility_permille: int
+    minutes: dict[Verdict, int]
+
+
+class TrustChange(Struct, frozen=True):
+    vehicle: str
+    operator: str | None
+    trust: Trust
+
+
+class TrustNotice(Notice, frozen=True, tag="trust"):
+    """The vehicles that were rejected, or whose gate changed, in a minute."""
+
+    time: int
+    changes: list[TrustChange]
+
+
+class Challenge(Struct, frozen=True):
+    nonce: str
+    vehicle: str
+    device: int
+    issued: int
+    deadline: int
+    status: Literal["open", "cleared", "unanswered"]
+    witnesses: list[str] = []
+
+
+class ChallengeNotice(Notice, frozen=True, tag="challenges"):
+    """Challenges that opened, were cleared or ran out."""
+
+    time: int
+    challenges: list[Challenge]

@@ -1,0 +1,172 @@
+"""The published timetable, and the compressed chunks in which it travels."""
+
+import hashlib
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from busproof.wire import admin
+from busproof.wire.codes import Code, Rejection
+from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
+from busproof.wire.types import Id, LatE5, LonE5, Name, Strict, UnixTime
+
+CHUNK_JSON_BYTES_MAX = 400_000
+POINTS_MAX = 4000
+STOPS_MAX = 300
+PATTERN_M_MAX = 600_000
+TIME_S_MAX = 48 * 3600
+COUNTS_MAX = {"lines": 2000, "patterns": 6000, "timings": 100_000, "trips": 250_000, "days": 800}
+SERVICES_MAX = 20_000
+
+_Index = Annotated[int, Meta(ge=0, le=1 << 20)]
+_Time = Annotated[int, Meta(ge=0, le=TIME_S_MAX)]
+_Offsets = Annotated[list[Annotated[int, Meta(ge=-1, le=TIME_S_MAX)]], Meta(max_length=STOPS_MAX)]
+_Steps = Annotated[
+    list[Annotated[int, Meta(ge=-360_00000, le=360_00000)]],
+    Meta(min_length=2, max_length=POINTS_MAX),
+]
+
+
+class Line(Strict, frozen=True, array_like=True):
+    """A report may name a line by its id or by its short name."""
+
+    id: Id
+    name: Name = ""
+    long_name: Name = ""
+    agency: Name = ""
+
+
+class Stop(Strict, frozen=True, array_like=True):
+    """A pattern's call at a stop. `along_dm` is measured by `geo.along_dm` and never falls."""
+
+    id: Id
+    name: Name
+    sequence: Annotated[int, Meta(ge=0, le=1 << 31)]
+    lat_e5: LatE5
+    lon_e5: LonE5
+    along_dm: Annotated[int, Meta(ge=0, le=PATTERN_M_MAX * 10)]
+    fits: bool = True  # False: too far from the shape for its times to be judged.
+
+
+class Pattern(Strict, frozen=True, array_like=True):
+    """A path and the stops along it. Without a shape, the path runs from stop to stop.
+
+    The first step is the first point; each later one is the difference from the point before.
+    """
+
+    line: _Index
+    shape_id: Name
+    has_shape: bool
+    direction: Annotated[int, Meta(ge=-1, le=1)]  # -1: not stated.
+    headsign: Name
+    lat_steps_e5: _Steps
+    lon_steps_e5: _Steps
+    stops: Annotated[list[Stop], Meta(max_length=STOPS_MAX)]
+
+
+class Timing(Strict, frozen=True, array_like=True):
+    """For each stop, the seconds after the trip's start (-1: blank), which never fall.
+
+    Only the stops listed in `timepoints`, by position, have a time that the operator promised.
+    """
+
+    arrival_s: _Offsets
+    departure_s: _Offsets
+    timepoints: Annotated[list[_Index], Meta(max_length=STOPS_MAX)]
+
+
+class Frequency(Strict, frozen=True, array_like=True):
+    start_s: _Time
+    end_s: _Time
+    headway_s: Annotated[int, Meta(ge=30, le=86_400)]
+
+
+class Trip(Strict, frozen=True, array_like=True):
+    """With frequencies it promises headways, and `start_s` means nothing. Ids may repeat."""
+
+    id: Id
+    pattern: _Index
+    timing: _Index
+    service: Annotated[int, Meta(ge=0, lt=SERVICES_MAX)]
+    start_s: _Time
+    frequencies: Annotated[tuple[Frequency, ...], Meta(max_length=200)] = ()
+
+
+class Day(Strict, frozen=True, array_like=True):
+    """A service day. It starts at local noon less twelve hours, which the publisher works out."""
+
+    date: Annotated[str, Meta(pattern="^[0-9]{4}-[0-9]{2}-[0-9]{2}$", max_length=10)]
+    start: UnixTime
+    services: Annotated[list[_Index], Meta(max_length=SERVICES_MAX)]
+
+
+class Timetable(Strict, frozen=True, omit_defaults=True):
+    """A whole timetable, or one chunk's part of it. An index points to something sent earlier."""
+
+    lines: list[Line] = []
+    patterns: list[Pattern] = []
+    timings: list[Timing] = []
+    trips: list[Trip] = []
+    days: list[Day] = []
+
+
+class Chunk(Strict, frozen=True):
+    id: Id
+    index: _Index
+    part: Timetable
+
+
+def encode(timetable: Timetable, timezone: str, effective_from: int | None = None) -> list[bytes]:
+    """The inputs that publish a timetable, in order: its chunks, then the commit."""
+    name = hashlib.sha256(msgspec.json.encode(timetable)).hexdigest()[:16]
+    chunks: list[bytes] = []
+    for table in COUNTS_MAX:
+        for rows in _slices(getattr(timetable, table)):
+            _pack(name, table, rows, chunks)
+    commit = admin.CommitTimetable(name, len(chunks), timezone, effective_from)
+    return [*chunks, admin.encode(commit)]
+
+
+def decode_chunk(payload: bytes) -> Chunk:
+    inflater = zlib.decompressobj()
+    try:
+        text = inflater.decompress(payload[2:], CHUNK_JSON_BYTES_MAX + 1)
+    except zlib.error as error:
+        raise Rejection(Code.MALFORMED, "the chunk is not zlib data") from error
+    if len(text) > CHUNK_JSON_BYTES_MAX:
+        raise Rejection(Code.OVERSIZED, f"the chunk expands past {CHUNK_JSON_BYTES_MAX} bytes")
+    if not inflater.eof:
+        raise Rejection(Code.TRUNCATED, "the chunk's zlib data ends early")
+    try:
+        return msgspec.json.decode(text, type=Chunk)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise Rejection(Code.INVALID_TIMETABLE, str(error)[:300]) from error
+
+
+def _slices(rows: Sequence[Any]) -> Iterator[Sequence[Any]]:
+    first, size = 0, 0
+    for index, row in enumerate(rows):
+        row_bytes = len(msgspec.json.encode(row)) + 1
+        if size + row_bytes > CHUNK_JSON_BYTES_MAX - 1000:
+            yield rows[first:index]
+            first, size = index, 0
+        size += row_bytes
+    if rows:
+        yield rows[first:]
+
+
+def _pack(name: str, table: str, rows: Sequence[Any], chunks: list[bytes]) -> None:
+    waiting = [rows]
+    while waiting:
+        rows = waiting.pop()
+        text = msgspec.json.encode(Chunk(name, len(chunks), Timetable(**{table: list(rows)})))
+        payload = prefix(Kind.TIMETABLE_CHUNK) + zlib.compress(text, 9)
+        if len(payload) <= INPUT_BYTES_MAX:
+            chunks.append(payload)
+        elif len(rows) > 1:
+            waiting += [rows[len(rows) // 2 :], rows[: len(rows) // 2]]
+        else:
+            raise ValueError(f"one of the timetable's {table} does not fit in an input")
