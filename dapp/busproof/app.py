@@ -1,0 +1,144 @@
+"""The state machine. Every way of running busproof goes through `advance` and `inspect`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from busproof import queries
+from busproof.checks.positions import check_position_rules
+from busproof.epochs import Admission
+from busproof.judging import catch_up
+from busproof.state import State
+from busproof.wire import admin, notices, timetable
+from busproof.wire.codes import Code, Rejection
+from busproof.wire.envelope import Genesis, Input, Kind, Outcome, kind_of
+from busproof.wire.notice_base import Notice
+from busproof.wire.replies import Result
+
+# What a checked input does once it is accepted: its notices, and the data of its result.
+_Change = Callable[[], tuple[list[Notice], dict[str, Any]]]
+
+
+class App:
+    def __init__(self, genesis: Genesis) -> None:
+        self._state = State(genesis)
+
+    def advance(self, item: Input) -> Outcome:
+        """Check the input, judge what its block time makes due, then apply it.
+
+        Nothing changes before the input is known to be acceptable, because a host process,
+        unlike the machine, is not rolled back after a rejection.
+        """
+        state = self._state
+        now = max(state.clock.now, item.timestamp)
+        try:
+            checked = self._check(item, now)
+        except Rejection as rejection:
+            return _refusal(Result(False, rejection.code, rejection.detail))
+        except Exception as fault:
+            return _refusal(Result(False, Code.INTERNAL_FAULT, type(fault).__name__))
+        if isinstance(checked, Admission) and not len(checked.reports):
+            code = checked.dropped[0].code
+            return _refusal(Result(False, code, "no report is usable", checked.dropped))
+
+        state.clock.advance(now, item.index)
+        state.epochs.close(now)
+        published, faults = catch_up(state)
+
+        results = [Result(True, Code.INTERNAL_FAULT, fault) for fault in faults]
+        if isinstance(checked, Admission):
+            state.epochs.admit(checked)
+            if checked.dropped:
+                results.insert(0, Result(True, dropped=checked.dropped))
+        else:
+            announced, data = checked()
+            published += map(notices.encode, announced)
+            results.insert(0, Result(True, data=data))
+        return Outcome(True, published, [msgspec.json.encode(result) for result in results])
+
+    def inspect(self, payload: bytes) -> Outcome:
+        """Answer one of the queries listed in `wire.replies`, and change nothing."""
+        try:
+            return Outcome(True, [], [msgspec.json.encode(queries.answer(self._state, payload))])
+        except Rejection as rejection:
+            return _refusal(Result(False, rejection.code, rejection.detail))
+        except Exception as fault:
+            return _refusal(Result(False, Code.INTERNAL_FAULT, type(fault).__name__))
+
+    def _check(self, item: Input, now: int) -> Admission | _Change:
+        state = self._state
+        match kind := kind_of(item.payload):
+            case Kind.SIGNED_BATCH | Kind.VOUCHED_BATCH:
+                return state.epochs.check(item, kind, now)
+            case Kind.CHALLENGE_ANSWER:
+                answer = state.positions.check_answer(item, now, state.registry)
+                return lambda: (state.positions.accept_answer(answer), {})
+            case Kind.TIMETABLE_CHUNK:
+                self._require_city(item)
+                part = state.timetables.check_chunk(timetable.decode_chunk(item.payload))
+                return _silent(partial(state.timetables.stage, part))
+            case Kind.JSON:
+                if not state.registry.has_role(item.sender):
+                    raise Rejection(Code.UNAUTHORISED, "the sender has no role in this deployment")
+                return self._check_command(admin.decode(item.payload), item, now)
+
+    def _check_command(self, command: admin.Command, item: Input, now: int) -> _Change:
+        state = self._state
+        registry, ledger = state.registry, state.ledger
+        is_ticker = isinstance(command, admin.Tick) and item.sender in registry.tickers
+        if not (is_ticker or isinstance(command, admin.Appeal)):
+            self._require_city(item)
+        match command:
+            case admin.Tick():
+                return _silent(partial(state.clock.tick, state.rulebook.at(now).rules.grace_s))
+            case admin.SetRules():
+                check_position_rules(command.rules.positions)
+                start = _effective(command.effective_from, now)
+                return _versioned(partial(state.rulebook.publish, command.rules, start))
+            case admin.CommitTimetable():
+                start = _effective(command.effective_from, now)
+                state.timetables.check_commit(command, now)
+                return _versioned(partial(state.timetables.commit, command, start))
+            case admin.Enrol():
+                registry.check_enrol(command)
+                return lambda: ([], {"devices": registry.enrol(command)})
+            case admin.Revoke():
+                registry.check_revoke(command)
+                return _silent(partial(registry.revoke, command))
+            case admin.HandOver():
+                return _silent(partial(registry.hand_over, command.city))
+            case admin.Waive() | admin.Appeal() | admin.Ruling():
+                ledger.check(command, item.sender, now)
+                return lambda: (ledger.apply(command, now), {})
+
+    def _require_city(self, item: Input) -> None:
+        if item.sender != self._state.registry.city:
+            raise Rejection(Code.UNAUTHORISED, "only the city may send this input")
+
+
+def _effective(stated: int | None, now: int) -> int:
+    if stated is not None and stated < now:
+        raise Rejection(Code.IN_THE_PAST, f"effective_from lies {now - stated} s before this block")
+    return now if stated is None else stated
+
+
+def _silent(action: Callable[[], None]) -> _Change:
+    def change() -> tuple[list[Notice], dict[str, Any]]:
+        action()
+        return [], {}
+
+    return change
+
+
+def _versioned(publish: Callable[[], notices.RulesNotice | notices.TimetableNotice]) -> _Change:
+    def change() -> tuple[list[Notice], dict[str, Any]]:
+        notice = publish()
+        return [notice], {"version": notice.version}
+
+    return change
+
+
+def _refusal(result: Result) -> Outcome:
+    return Outcome(False, [], [msgspec.json.encode(result)])

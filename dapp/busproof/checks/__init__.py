@@ -1,0 +1,1 @@
+"""The checks, which turn an epoch into findings."""

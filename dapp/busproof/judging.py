@@ -1,0 +1,110 @@
+"""Judge the closed epochs, within what one input may spend."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from busproof.checks.model import Budget, Epoch, Judgement
+from busproof.columns import grown, ints
+from busproof.registry import VEHICLE
+from busproof.state import State
+from busproof.wire import notices
+from busproof.wire.batch import NO_REPORTS, Reports
+from busproof.wire.position_notices import VERDICTS
+
+# In the units of Budget. What is left over waits for the next input.
+_WORK_PER_INPUT = 5000
+_WORK_PER_EPOCH = 100
+
+
+@dataclass
+class _Round:
+    """The judging of one minute, or of the passing of time when `reports` is empty."""
+
+    minute: int
+    reports: Reports
+    judgement: Judgement = field(default_factory=Judgement)
+    verdicts: dict[str, int] = field(default_factory=dict)
+    fines: list[notices.Fine] = field(default_factory=list)
+
+
+def catch_up(state: State) -> tuple[list[bytes], list[str]]:
+    """The notices that block time has made due, and the names of any faults on the way."""
+    published: list[bytes] = []
+    faults: list[str] = []
+    budget = Budget(_WORK_PER_INPUT)
+    while budget.left > 0 and (current := _next_round(state, budget)):
+        state.judged_until = max(state.judged_until, current.minute * 60 + 60)
+        try:
+            _judge(state, current, budget)
+            assessed = True
+        except Exception as fault:
+            # Left in place, the same fault would come back with every later input.
+            faults.append(f"{type(fault).__name__} while judging minute {current.minute}")
+            state.clock.disown(current.minute)
+            state.restart_checks()
+            current = _Round(current.minute, current.reports, fines=current.fines)
+            assessed = False
+        published += _notices_of(current, assessed)
+    return published + state.ledger.advance(state.clock.now), faults
+
+
+def _next_round(state: State, budget: Budget) -> _Round | None:
+    if state.service.has_backlog:
+        return _Round(state.judged_until // 60 - 1, NO_REPORTS)
+    if due := state.epochs.next_due():
+        minute, count = due
+        # An epoch is judged whole, so one that is too large gets an input to itself.
+        if count > budget.left and budget.left < _WORK_PER_INPUT:
+            return None
+        budget.spend(count + _WORK_PER_EPOCH)
+        return _Round(minute, state.epochs.take(minute))
+    if state.judged_until < state.epochs.closed_until:
+        return _Round(state.epochs.closed_until // 60 - 1, NO_REPORTS)
+    return None
+
+
+def _judge(state: State, current: _Round, budget: Budget) -> None:
+    reports, judgement, registry = current.reports, current.judgement, state.registry
+    epoch = Epoch(
+        minute=current.minute,
+        block_time=state.clock.now,
+        reports=reports,
+        fix_sheltered=registry.zones.contain(reports.fix_lat_e5, reports.fix_lon_e5),
+        rules=state.rulebook.at(current.minute * 60).rules,
+        registry=registry,
+    )
+    if len(reports):
+        state.service.follow(epoch)
+    state.service.judge_until(state.judged_until, budget, judgement)
+    _issue(state, current)
+    if len(reports):
+        fined = [registry.numbers[fine.vehicle] for fine in current.fines if fine.vehicle]
+        verdict = state.positions.judge(epoch, ints(fined), judgement)
+        rejected = reports.device[verdict == VERDICTS.index("rejected")]
+        state.service.distrust(rejected, current.minute)
+        of_vehicles = verdict[registry.kind[reports.device] == VEHICLE]
+        counts = np.bincount(of_vehicles, minlength=len(VERDICTS)).tolist()
+        current.verdicts = dict(zip(VERDICTS, counts, strict=True))
+        state.last_report = grown(state.last_report, len(registry))
+        state.last_report[reports.device] = current.minute * 60
+    state.positions.expire(state.clock.now, judgement)
+    _issue(state, current)
+
+
+def _issue(state: State, current: _Round) -> None:
+    judgement = current.judgement
+    for finding in judgement.findings:
+        if fine := state.ledger.issue(finding, judgement):
+            current.fines.append(fine)
+    judgement.findings.clear()
+
+
+def _notices_of(current: _Round, assessed: bool) -> list[bytes]:
+    judgement, reports = current.judgement, current.reports
+    published = [*current.fines, *judgement.notices]
+    not_assessed = {reason: n for reason, n in sorted(judgement.not_assessed.items()) if n}
+    if len(reports) or not_assessed or not assessed:
+        counts = len(reports), len(reports.fix_time), current.verdicts, not_assessed
+        published.append(notices.EpochNotice(current.minute * 60, assessed, *counts))
+    return [notices.encode(notice) for notice in published]

@@ -1,0 +1,1 @@
+"""Fines from issue to settlement: tariff, waivers and appeals."""

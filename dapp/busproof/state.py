@@ -1,0 +1,33 @@
+"""All that the back-end remembers."""
+
+from busproof.checks.positions import PositionChecks
+from busproof.checks.service import ServiceChecks
+from busproof.clock import Clock
+from busproof.columns import ints
+from busproof.epochs import Epochs
+from busproof.ledger.ledger import Ledger
+from busproof.registry import Registry
+from busproof.rulebook import Rulebook
+from busproof.timetable.store import Timetables
+from busproof.wire.envelope import Genesis
+
+
+class State:
+    def __init__(self, genesis: Genesis) -> None:
+        self.genesis = genesis
+        self.clock = Clock()
+        self.rulebook = Rulebook()
+        self.registry = Registry(genesis.city)
+        self.timetables = Timetables()
+        self.epochs = Epochs(genesis.deployment, self.registry, self.rulebook)
+        self.ledger = Ledger(genesis.deployment, self.registry, self.rulebook, self.clock)
+        self.last_report = ints([])  # By device: the start of its last judged minute, or 0.
+        self.judged_until = 0
+        self.restart_checks()
+
+    def restart_checks(self) -> None:
+        """Forget the trips and suspicions under way. That can lose a fine, but never make one."""
+        self.service = ServiceChecks(
+            self.timetables, self.registry, self.rulebook, self.clock, self.judged_until
+        )
+        self.positions = PositionChecks(self.genesis.deployment)

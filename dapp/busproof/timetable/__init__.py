@@ -1,0 +1,1 @@
+"""Published timetables: their storage, and the part in force as columns."""

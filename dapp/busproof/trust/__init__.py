@@ -1,0 +1,1 @@
+"""Credibility, the trust gate and its challenges."""
