@@ -9,6 +9,8 @@ from busproof.wire.notice_base import Evidence, Notice, Point
 Verdict = Literal["unrated", "plausible", "confirmed", "rejected"]
 VERDICTS: tuple[Verdict, ...] = ("unrated", "plausible", "confirmed", "rejected")
 Gate = Literal["proceed", "step_up", "deny"]
+GATES: tuple[Gate, ...] = ("proceed", "step_up", "deny")
+SIGNALS = ("movement", "accuracy", "temporal", "scatter", "witnesses", "credibility")
 
 
 class Vote(Struct, frozen=True):
@@ -62,13 +64,22 @@ class TrustChange(Struct, frozen=True):
 
 
 class TrustNotice(Notice, frozen=True, tag="trust"):
-    """The vehicles that were rejected, or whose gate changed, in a minute."""
+    """The vehicles that were rejected, or whose gate changed, in a minute.
+
+    `omitted` counts the changes that did not fit. Under the rule `publish_verdicts`, `verdicts`
+    and `gates` list the device numbers of all the vehicles that reported.
+    """
 
     time: int
     changes: list[TrustChange]
+    omitted: int = 0
+    verdicts: dict[Verdict, list[int]] = {}
+    gates: dict[Gate, list[int]] = {}
 
 
 class Challenge(Struct, frozen=True):
+    """`nonce` is 16 bytes in hex. `attestations` has the format of the answer."""
+
     nonce: str
     vehicle: str
     device: int
