@@ -135,8 +135,10 @@ def sources(
     return found
 
 
-def one_source(path: Path | str, *, encoding: str | None = None) -> Source:
-    found = sources(path, encoding=encoding)
+def one_source(
+    path: Path | str, *, encoding: str | None = None, bytes_max: int = STREAM_BYTES_MAX
+) -> Source:
+    found = sources(path, encoding=encoding, bytes_max=bytes_max)
     if len(found) != 1:
         raise UnusableInput(f"{path}: expected one file, found {len(found)}")
     return found[0]

@@ -1,6 +1,7 @@
 """CSV tables as people save them, and the numbers in their cells."""
 
 import csv
+import difflib
 import math
 import re
 import unicodedata
@@ -66,6 +67,13 @@ class Table:
         if missing:
             found = ", ".join(self.header)[:200]
             raise self.error(f"no column {', '.join(missing)}; the header has: {found}")
+
+    def refuse_misspelt(self, known: Collection[str], absent: Collection[str]) -> None:
+        """Refuse an unknown column that looks like one of the absent ones."""
+        keys = {column_key(name) for name in known}
+        for name, key in zip(self.header, self._keys, strict=True):
+            if key not in keys and (close := difflib.get_close_matches(key, absent, 1, 0.8)):
+                raise self.error(f"column {name} is not known; did you mean {close[0]}?")
 
     def rows(
         self, *names: str | None, ragged: Callable[[UnusableInput], object] | None = None

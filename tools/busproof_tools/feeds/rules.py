@@ -1,0 +1,73 @@
+"""The rules: a built-in set by name, or a TOML file of the fields that differ from the defaults."""
+
+import difflib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from busproof.wire.position_rules import PositionRules
+from busproof.wire.rules import Rules
+from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.text import MB, column_key, one_source
+from busproof_tools.feeds.timetable_values import time_zone
+
+_BUILT_IN = {"field": Rules(), "paper": Rules(positions=PositionRules(rule_set="paper"))}
+
+
+def load_rules(name_or_path: str | Path) -> Rules:
+    if str(name_or_path) in _BUILT_IN:
+        return _BUILT_IN[str(name_or_path)]
+    if not Path(name_or_path).exists() and str(name_or_path) != "-":
+        raise UnusableInput(f"{name_or_path}: no such file; rules are field, paper or a TOML file")
+    source = one_source(name_or_path)
+    text = re.sub("\r\n?", "\n", source.read_text(MB))
+    try:
+        fields = _tidied(tomllib.loads(text), inspect.type_info(Rules), "")
+        rules = msgspec.convert(fields, Rules)
+        if rules.timezone:
+            rules = msgspec.structs.replace(rules, timezone=time_zone(rules.timezone).key)
+    except tomllib.TOMLDecodeError as error:
+        raise source.error(f"not valid TOML: {error}{_hint(text, str(error))}") from error
+    except RecursionError as error:
+        raise source.error("the TOML is nested too deeply") from error
+    except (msgspec.ValidationError, ValueError) as error:
+        raise source.error(re.sub(r"(.*) - at `\$\.(.*)`", r"\2: \1", str(error))) from error
+    return rules
+
+
+def _tidied(value: Any, form: inspect.Type, place: str) -> Any:
+    """Match keys whatever their case, and refuse a misspelt one, which could change a fine."""
+    if isinstance(form, inspect.StructType) and isinstance(value, dict):
+        fields = {column_key(field.encode_name): field for field in form.fields}
+        tidy = {}
+        for key, inner in value.items():
+            field = fields.get(column_key(key))
+            if field is None:
+                names = [field.encode_name for field in form.fields]
+                close = difflib.get_close_matches(key, names, 1)
+                hint = f"did you mean {close[0]}?" if close else f"known: {', '.join(names)}"
+                raise ValueError(f"{place}{key[:60]} is not a rule; {hint}")
+            if field.encode_name in tidy:
+                raise ValueError(f"{place}{field.encode_name} is set twice")
+            tidy[field.encode_name] = _tidied(inner, field.type, f"{place}{field.encode_name}.")
+        return tidy
+    if isinstance(form, inspect.VarTupleType | inspect.ListType) and isinstance(value, list):
+        return [_tidied(item, form.item_type, place) for item in value]
+    if isinstance(form, inspect.IntType) and isinstance(value, float):
+        # Not even 50.00: among amounts in cents, that was surely meant as 5000.
+        raise ValueError(f"{place[:-1]} must be a whole number with no point, not {value}")
+    return value.strip() if isinstance(value, str) else value
+
+
+def _hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return "; use straight quotes"
+    if re.search(r"=\s*\d+[, ]\d", line):
+        return "; write whole numbers without commas or spaces"
+    return "; use ordinary spaces" if "\u00a0" in line else ""
