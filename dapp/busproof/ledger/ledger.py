@@ -1,34 +1,170 @@
-"""Turn findings into fines."""
+"""A fine's life: issue, waiver, appeal, ruling, and the deadlines between them.
+
+    open      -- appeal period ends -------------------> final
+    open      -- its operator appeals -----------------> appealed
+    appealed  -- the city upholds it ------------------> final
+    appealed  -- the ruling deadline passes -----------> cancelled
+    open or appealed  -- the city cancels or waives it -> cancelled
+
+What is due can take several inputs to publish, so the book may lag. A fine's true standing
+follows from its deadline and the waivers, never from its still being in the book.
+"""
 
 import hashlib
+from collections import deque
+from dataclasses import dataclass
 
 import msgspec
 
 from busproof.checks.model import Finding, Judgement
 from busproof.clock import Clock
+from busproof.ledger.accounts import Accounts
+from busproof.ledger.book import MEMORY_S, Book, Entry, key_of
+from busproof.ledger.waivers import Scope, Waivers, pack_places
 from busproof.registry import Registry
 from busproof.rulebook import Rulebook
-from busproof.wire import admin
+from busproof.timetable.store import Timetables
+from busproof.wire import admin, notices
 from busproof.wire.codes import Code, Rejection
+from busproof.wire.ledger_notices import Cause, StatusChange, StatusNotice, WaiverNotice
 from busproof.wire.notice_base import Notice
 from busproof.wire.notices import Fine, Shortfall
 from busproof.wire.replies import FineReply
 from busproof.wire.rules import Tariff
 
+FINES_MAX = 300_000
+FINES_PER_INPUT = 2000
+_CHANGES_PER_NOTICE = 250
+_SWEEPS_MAX = 32
 _EVIDENCE_LEAD_S = 600
+_FIRST_KEY = -(1 << 63)
+
+_Command = admin.Waive | admin.Appeal | admin.Ruling
+
+
+@dataclass
+class _Sweep:
+    """A waiver on its way through the fines that were open when it was published."""
+
+    scope: Scope
+    published: int
+    next_key: int = _FIRST_KEY
+
+    def cancels(self, fine: Entry) -> bool:
+        was_open = fine.issued <= self.published <= fine.deadline
+        return was_open and fine.key >= self.next_key and self.scope.covers(fine)
 
 
 class Ledger:
     def __init__(
-        self, deployment: bytes, registry: Registry, rulebook: Rulebook, clock: Clock
+        self,
+        deployment: bytes,
+        registry: Registry,
+        rulebook: Rulebook,
+        clock: Clock,
+        timetables: Timetables | None = None,
     ) -> None:
         self._deployment = deployment
         self._registry = registry
         self._rulebook = rulebook
         self._clock = clock
+        self._book = Book()
+        self._waivers = Waivers(timetables or Timetables())
+        self._accounts = Accounts(registry)
+        self._sweeps: deque[_Sweep] = deque()
+        self._quiet_until = -1  # Up to this block time `advance` has nothing to do.
 
     def issue(self, finding: Finding, judgement: Judgement) -> Fine | None:
         """The fine for a finding, or None if there is to be none."""
+        fine = self._draft(finding)
+        if fine is None:
+            return None
+        book, appeals = self._book, self._rulebook.at(finding.rules_time).rules.appeals
+        entry = Entry(
+            key=key_of(fine.id),
+            deadline=fine.appeal_until,
+            appealed=False,
+            issued=fine.issued,
+            ruling_deadline_s=appeals.ruling_deadline_s,
+            operator=fine.operator,
+            currency=fine.currency,
+            amount_cents=fine.amount_cents,
+            kind=fine.kind,
+            line=fine.line,
+            start=fine.start,
+            end=fine.end,
+            places=pack_places(finding.places),
+        )
+        if book.knows(entry.key, entry.end):
+            return None
+        book.forget_before(min(entry.end, entry.issued) - MEMORY_S)
+        if self._waivers.cover(entry, finding.timetable_version):
+            judgement.not_assessed["waived"] += 1
+        elif entry.end < book.remembers_from:
+            judgement.not_assessed["too_old"] += 1
+        elif max(book.open_count, book.used_count) >= FINES_MAX:
+            judgement.not_assessed["ledger_full"] += 1
+        else:
+            book.add(entry)
+            self._accounts.charge(entry)
+            self._quiet_until = min(self._quiet_until, entry.deadline)
+            return fine
+        return None
+
+    def advance(self, now: int) -> list[bytes]:
+        """The encoded notices for waivers, deadlines and settlements that are due."""
+        if now <= self._quiet_until:
+            return []
+        # Waivers go first, or a fine that one of them covers could become final meanwhile.
+        changes = self._sweep() if self._sweeps else self._lapse(now)
+        deadline = self._book.first_deadline()
+        settlements = self._accounts.settle_before(now if deadline is None else min(now, deadline))
+        self._quiet_until = -1 if self._sweeps else self._accounts.quiet_until
+        if deadline is not None:
+            self._quiet_until = min(self._quiet_until, deadline)
+        return [*map(notices.encode, _notices_of(changes)), *settlements]
+
+    def check(self, command: _Command, sender: str, now: int) -> None:
+        """Raise Rejection unless `apply` will succeed, even after `advance(now)`."""
+        if isinstance(command, admin.Waive):
+            self._waivers.check(command, now)
+            if len(self._sweeps) >= _SWEEPS_MAX:
+                raise Rejection(Code.LIMIT_REACHED, "earlier waivers are still being applied")
+            return
+        fine = self._pending(command.fine, now)
+        if isinstance(command, admin.Appeal):
+            operator = self._registry.operators.get(fine.operator)
+            if operator is None or (operator.address or "").lower() != sender:
+                raise Rejection(Code.UNAUTHORISED, f"only {fine.operator!r} may appeal this fine")
+            if fine.appealed:
+                raise Rejection(Code.DUPLICATE, "this fine is already under appeal")
+        elif command.decision == "uphold" and not fine.appealed:
+            raise Rejection(Code.CONFLICT, "a fine can be upheld only after an appeal")
+
+    def apply(self, command: _Command, now: int) -> list[Notice]:
+        self._quiet_until = -1
+        if isinstance(command, admin.Waive):
+            self._sweeps.append(_Sweep(self._waivers.publish(command, now), now))
+            return [WaiverNotice(command), *_notices_of(self._sweep())]
+        fine = self._pending(command.fine, now)
+        if isinstance(command, admin.Appeal):
+            deadline = now + fine.ruling_deadline_s
+            self._book.mark_appealed(fine, deadline)
+            change = StatusChange(fine.id, "appealed", "appealed", now, command.reason, deadline)
+        else:
+            self._book.remove([fine])
+            cause: Cause = "upheld" if command.decision == "uphold" else "cancelled"
+            change = self._close(fine, cause, now, command.reason)
+        return _notices_of([change])
+
+    def waivers(self) -> list[admin.Waive]:
+        return self._waivers.commands()
+
+    def describe(self, fine_id: str) -> FineReply:
+        fine = self._pending(fine_id, self._clock.now)
+        return FineReply(fine.id, "appealed" if fine.appealed else "open", fine.deadline)
+
+    def _draft(self, finding: Finding) -> Fine | None:
         version = self._rulebook.at(finding.rules_time)
         amount_cents = _amount_cents(finding, version.rules.tariff)
         device = self._registry.devices[finding.device]
@@ -60,24 +196,44 @@ class Ledger:
             evidence=finding.evidence,
         )
 
-    def advance(self, now: int) -> list[bytes]:
-        """The encoded notices for deadlines and settlements that are due."""
-        return []
+    def _pending(self, fine_id: str, now: int) -> Entry:
+        fine = self._book.find(fine_id)
+        if fine is None or fine.deadline < now or any(s.cancels(fine) for s in self._sweeps):
+            detail = f"fine {fine_id[:40]!r} is unknown, or already final or cancelled"
+            raise Rejection(Code.NOT_FOUND, detail)
+        return fine
 
-    def check(
-        self, command: admin.Waive | admin.Appeal | admin.Ruling, sender: str, now: int
-    ) -> None:
-        """Raise Rejection unless `apply` will succeed, even after `advance(now)`."""
-        raise Rejection(Code.NOT_FOUND, "no such fine")
+    def _lapse(self, now: int) -> list[StatusChange]:
+        fines = self._book.overdue(now, FINES_PER_INPUT)
+        self._book.remove(fines)
+        return [
+            self._close(fine, "unanswered" if fine.appealed else "not_appealed", fine.deadline)
+            for fine in fines
+        ]
 
-    def apply(self, command: admin.Waive | admin.Appeal | admin.Ruling, now: int) -> list[Notice]:
-        return []
+    def _sweep(self) -> list[StatusChange]:
+        sweep = self._sweeps[0]
+        waiver = sweep.scope.command
+        fines = self._book.touching(waiver.start, waiver.end, sweep.next_key, FINES_PER_INPUT + 1)
+        waived = [fine for fine in fines[:FINES_PER_INPUT] if sweep.cancels(fine)]
+        if len(fines) > FINES_PER_INPUT:
+            sweep.next_key = fines[-1].key
+        else:
+            self._sweeps.popleft()
+        self._book.remove(waived)
+        return [self._close(fine, "waived", sweep.published, waiver.id) for fine in waived]
 
-    def waivers(self) -> list[admin.Waive]:
-        return []
+    def _close(self, fine: Entry, cause: Cause, time: int, reason: str = "") -> StatusChange:
+        if cause in ("upheld", "not_appealed"):
+            self._accounts.make_final(fine, time)
+            return StatusChange(fine.id, "final", cause, time, reason)
+        self._accounts.cancel(fine)
+        return StatusChange(fine.id, "cancelled", cause, time, reason)
 
-    def describe(self, fine_id: str) -> FineReply:
-        raise Rejection(Code.NOT_FOUND, "no such fine")
+
+def _notices_of(changes: list[StatusChange]) -> list[Notice]:
+    starts = range(0, len(changes), _CHANGES_PER_NOTICE)
+    return [StatusNotice(changes[start : start + _CHANGES_PER_NOTICE]) for start in starts]
 
 
 def _amount_cents(finding: Finding, tariff: Tariff) -> int:

@@ -8,18 +8,7 @@ from msgspec import Struct
 SETTLEMENT_VERSION = 1
 DAY_S = 86_400
 NO_FINES = bytes(32)
-ABI_TYPES = (
-    "bytes32",  # The tag.
-    "uint256",  # The version.
-    "bytes32",
-    "address",
-    "uint64",
-    "bytes3",
-    "uint256",
-    "uint256",
-    "bytes32",
-    "uint256",
-)
+_WORDS = 10
 _WORD = 32
 _TAG = b"busproof settlement".ljust(_WORD, b"\0")
 
@@ -72,7 +61,7 @@ def encode(settlement: Settlement) -> bytes:
 
 def decode(payload: bytes) -> Settlement:
     """Raises ValueError for anything that `encode` would not have written."""
-    words = [payload[at : at + _WORD] for at in range(0, len(ABI_TYPES) * _WORD, _WORD)]
+    words = [payload[at : at + _WORD] for at in range(0, _WORDS * _WORD, _WORD)]
     tag, version, operator, address, day, currency, amount, fines, digest, pending = words
     if tag != _TAG:
         raise ValueError("not a settlement notice")
