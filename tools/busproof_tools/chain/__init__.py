@@ -1,0 +1,1 @@
+"""The base layer: connecting, keys, Cartesi's contracts, inputs, claims and proofs."""

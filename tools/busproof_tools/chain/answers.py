@@ -1,0 +1,48 @@
+"""Wait for what the back-end says to an input."""
+
+import time
+
+import msgspec
+
+from busproof.wire.codes import Code
+from busproof.wire.envelope import Kind, prefix
+from busproof.wire.replies import Result
+from busproof_web.node_client import NodeClient, NodeError, NodeInput, NodeUnreachable
+
+
+def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float) -> Result:
+    """The result of the input with this index, which must be this payload. Raises NodeError."""
+    deadline, pause_s = time.monotonic() + timeout_s, 0.02
+    while True:
+        try:
+            item = node.input(index)
+            cause = f"{node.name} has not {'processed' if item else 'seen'} it in {timeout_s:g} s"
+        except NodeUnreachable as error:
+            item, cause = None, str(error)
+        if item and item.payload != payload:
+            raise NodeError(f"{node.name} has another input {index}; does it follow this DApp?")
+        if item and _is_answered(item):
+            return result_of(item)
+        if time.monotonic() >= deadline:
+            raise NodeError(f"input {index} is on the chain, but {cause}")
+        time.sleep(pause_s)
+        pause_s = min(pause_s * 1.5, 2)
+
+
+def _is_answered(item: NodeInput) -> bool:
+    """The real node stores an input's status a moment before its reports."""
+    is_batch = item.payload[:2] in (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
+    report_is_due = item.status == "REJECTED" or (item.status == "ACCEPTED" and not is_batch)
+    return bool(item.reports) if report_is_due else item.status != "UNPROCESSED"
+
+
+def result_of(item: NodeInput) -> Result:
+    """The result of a processed input. A batch that was accepted whole has no report."""
+    if item.status not in ("ACCEPTED", "REJECTED"):
+        return Result(False, Code.INTERNAL_FAULT, f"the machine ended with {item.status}")
+    if not item.reports:
+        return Result(item.status == "ACCEPTED")
+    try:
+        return msgspec.json.decode(item.reports[0], type=Result)
+    except ValueError as error:
+        raise NodeError(f"the answer to input {item.index} is not busproof's: {error}") from error
