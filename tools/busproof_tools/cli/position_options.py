@@ -1,0 +1,87 @@
+"""The options of every command that reads positions."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from busproof_tools.errors import UnusableInput
+
+if TYPE_CHECKING:
+    from busproof_tools.feeds.positions import ReadOptions
+
+_PANEL = "Reading the positions"
+
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="FIELD=NAME",
+        help="Which column holds a field, as in vehicle_id=Bus. Repeat it for each field: "
+        "vehicle_id, timestamp, date, latitude, longitude, speed, heading, accuracy, trip_id, "
+        "route_id, operator, heard, feed_timestamp. FIELD= leaves a field out.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Timezone = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone",
+        metavar="ZONE",
+        help="The zone of times that have no offset, as in America/Sao_Paulo or UTC.",
+        rich_help_panel=_PANEL,
+    ),
+]
+SpeedUnit = Annotated[
+    str | None,
+    typer.Option(
+        "--speed-unit",
+        metavar="UNIT",
+        help="m/s, km/h, mph or knots. Without it: what the column's name implies, or m/s.",
+        rich_help_panel=_PANEL,
+    ),
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy"] | None,
+    typer.Option(
+        "--date-order",
+        help="Whether 01/02/2024 has the day or the month first.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding",
+        metavar="NAME",
+        help="The code page of text that is not Unicode, as in cp1250.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+_UNIT_SPELLINGS = {"ms": "m/s", "mps": "m/s", "kmh": "km/h", "kph": "km/h", "kn": "knots"}
+
+
+def read_options(
+    column: list[str] | None = None,
+    timezone: str | None = None,
+    speed_unit: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+) -> "ReadOptions":
+    from busproof_tools.feeds.position_columns import FIELDS
+    from busproof_tools.feeds.position_model import SPEED_UNITS_CM_S, ReadOptions
+    from busproof_tools.feeds.position_times import zone_named
+
+    columns = {}
+    for mapping in column or ():
+        field, equals, name = (part.strip() for part in mapping.partition("="))
+        if not equals or field not in FIELDS:
+            fields = ", ".join(FIELDS)
+            raise UnusableInput(f"--column {mapping}: write FIELD=NAME, with one of {fields}")
+        columns[field] = name
+    if speed_unit is not None:
+        speed_unit = _UNIT_SPELLINGS.get(speed_unit.lower(), speed_unit.lower())
+        if speed_unit not in SPEED_UNITS_CM_S:
+            raise UnusableInput(f"--speed-unit takes one of {', '.join(SPEED_UNITS_CM_S)}")
+    zone = zone_named(timezone).key if timezone else None
+    return ReadOptions(columns, zone, speed_unit, date_order, encoding)
