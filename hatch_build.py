@@ -21,6 +21,10 @@ _BROWSER_FILES = {
         "dist/leaflet.css": "leaflet.css",
         "LICENSE": "leaflet.LICENSE.txt",
     },
+    "@fontsource-variable/public-sans@5.3.0": {
+        "files/public-sans-latin-wght-normal.woff2": "public-sans.woff2",
+        "LICENSE": "public-sans.LICENSE.txt",
+    },
     "chart.js@4.4.9": {"dist/chart.umd.js": "chart.js", "LICENSE.md": "chart.LICENSE.txt"},
 }
 _ROLLUPS_CONTRACTS = (
