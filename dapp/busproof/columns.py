@@ -11,6 +11,10 @@ def ints(values: object) -> Ints:
     return np.asarray(values, dtype=np.int64)
 
 
+def flags(values: object) -> Flags:
+    return np.asarray(values, dtype=np.bool_)
+
+
 def starts_of(counts: Ints) -> Ints:
     """Where each group starts, and after them the total."""
     starts = np.zeros(len(counts) + 1, np.int64)

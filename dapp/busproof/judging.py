@@ -75,14 +75,14 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         registry=registry,
     )
     if len(reports):
-        state.service.follow(epoch)
+        state.service.follow(epoch, budget, judgement)
     state.service.judge_until(state.judged_until, budget, judgement)
     _issue(state, current)
     if len(reports):
         fined = [registry.numbers[fine.vehicle] for fine in current.fines if fine.vehicle]
         verdict = state.positions.judge(epoch, ints(fined), judgement)
         rejected = reports.device[verdict == VERDICTS.index("rejected")]
-        state.service.distrust(rejected, current.minute)
+        state.service.distrust(rejected)
         of_vehicles = verdict[registry.kind[reports.device] == VEHICLE]
         counts = np.bincount(of_vehicles, minlength=len(VERDICTS)).tolist()
         current.verdicts = dict(zip(VERDICTS, counts, strict=True))

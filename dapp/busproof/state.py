@@ -20,7 +20,9 @@ class State:
         self.registry = Registry(genesis.city)
         self.timetables = Timetables()
         self.epochs = Epochs(genesis.deployment, self.registry, self.rulebook)
-        self.ledger = Ledger(genesis.deployment, self.registry, self.rulebook, self.clock)
+        self.ledger = Ledger(
+            genesis.deployment, self.registry, self.rulebook, self.clock, self.timetables
+        )
         self.last_report = ints([])  # By device: the start of its last judged minute, or 0.
         self.judged_until = 0
         self.restart_checks()

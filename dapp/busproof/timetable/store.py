@@ -18,6 +18,7 @@ from busproof.wire.codes import Code, Rejection
 from busproof.wire.notices import TimetableNotice
 from busproof.wire.reports import key_of
 from busproof.wire.timetable import (
+    CHUNK_PATH_M_MAX,
     COUNTS_MAX,
     PATTERN_M_MAX,
     Chunk,
@@ -33,7 +34,6 @@ from busproof.wire.timetable import (
 _VERSIONS_KEPT = 12  # Older ones keep their lines and patterns, so that fines can be drawn.
 _PENDING_MAX = 3
 _CELLS_MAX = 2_000_000
-_CHUNK_PATH_M_MAX = 25_000_000
 _CHUNKS_MAX = 1000
 
 # The columns of a table of trips. A trip with frequencies has the start -1.
@@ -88,7 +88,7 @@ class Timetables:
             len(draft.lines | dict.fromkeys(ids)) == len(draft.lines) + len(ids), "repeated line"
         )
         lengths_dm = [_check_pattern(pattern, len(draft.lines)) for pattern in part.patterns]
-        _require(sum(lengths_dm) <= _CHUNK_PATH_M_MAX * 10, "too much path in one chunk")
+        _require(sum(lengths_dm) <= CHUNK_PATH_M_MAX * 10, "too much path in one chunk")
         paths = [geometry.path_of(*geometry.points_of(pattern)) for pattern in part.patterns]
         cells = draft.cells + sum(len(path.cell) for path in paths)
         _require(cells <= _CELLS_MAX, "the network is too large for one application")

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
+from busproof import __version__
 from busproof.wire.envelope import Genesis, Input
 from busproof.wire.types import Address, UnixTime
 
@@ -24,6 +25,7 @@ class _Header(Struct):
     format: Literal["busproof-inputs"]
     version: int
     genesis: Genesis
+    release: str = ""  # Of the busproof that wrote the log.
 
 
 class _Entry(Struct):
@@ -35,7 +37,9 @@ class _Entry(Struct):
 
 
 def header_line(genesis: Genesis) -> bytes:
-    return msgspec.json.encode(_Header("busproof-inputs", LOG_VERSION, genesis)) + b"\n"
+    return (
+        msgspec.json.encode(_Header("busproof-inputs", LOG_VERSION, genesis, __version__)) + b"\n"
+    )
 
 
 def input_line(item: Input) -> bytes:
@@ -48,10 +52,19 @@ def read(lines: Iterable[bytes]) -> tuple[Genesis, Iterator[Input]]:
     """The genesis at once, and the inputs as they are asked for. Both may raise BadLog."""
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     number, line = next(numbered, (1, b""))
-    header = _parse(number, line.removeprefix(b"\xef\xbb\xbf"), _Header, "an input log's header")
+    header = _header(number, line)
     if header.version != LOG_VERSION:
         raise BadLog(f"line {number}: log version {header.version} needs a newer busproof")
     return header.genesis, (_input(number, line) for number, line in numbered)
+
+
+def release_of(header: bytes) -> str:
+    """The release that wrote a log, from its first line; empty if it does not say."""
+    return _header(1, header).release
+
+
+def _header(number: int, line: bytes) -> _Header:
+    return _parse(number, line.removeprefix(b"\xef\xbb\xbf"), _Header, "an input log's header")
 
 
 def _input(number: int, line: bytes) -> Input:

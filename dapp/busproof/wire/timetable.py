@@ -17,6 +17,7 @@ CHUNK_JSON_BYTES_MAX = 400_000
 POINTS_MAX = 4000
 STOPS_MAX = 300
 PATTERN_M_MAX = 600_000
+CHUNK_PATH_M_MAX = 25_000_000
 TIME_S_MAX = 48 * 3600
 COUNTS_MAX = {"lines": 2000, "patterns": 6000, "timings": 100_000, "trips": 250_000, "days": 800}
 SERVICES_MAX = 20_000
@@ -147,15 +148,21 @@ def decode_chunk(payload: bytes) -> Chunk:
 
 
 def _slices(rows: Sequence[Any]) -> Iterator[Sequence[Any]]:
-    first, size = 0, 0
+    first, size, path_m = 0, 0, 0
     for index, row in enumerate(rows):
         row_bytes = len(msgspec.json.encode(row)) + 1
-        if size + row_bytes > CHUNK_JSON_BYTES_MAX - 1000:
+        row_m = _length_m_at_most(row) if isinstance(row, Pattern) else 0
+        if size + row_bytes > CHUNK_JSON_BYTES_MAX - 1000 or path_m + row_m > CHUNK_PATH_M_MAX:
             yield rows[first:index]
-            first, size = index, 0
+            first, size, path_m = index, 0, 0
         size += row_bytes
+        path_m += row_m
     if rows:
         yield rows[first:]
+
+
+def _length_m_at_most(pattern: Pattern) -> int:
+    return sum(map(abs, pattern.lat_steps_e5[1:] + pattern.lon_steps_e5[1:])) * 9 // 8
 
 
 def _pack(name: str, table: str, rows: Sequence[Any], chunks: list[bytes]) -> None:

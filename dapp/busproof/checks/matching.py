@@ -1,0 +1,145 @@
+"""Which scheduled trip a run was: the one that it named, or the only one that it can have been."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from busproof.checks.days import CLAIM_LEAD_S, CLAIM_TAIL_S, TRIP_BITS, ServiceDay
+from busproof.checks.duties import NONE
+from busproof.checks.punctuality import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
+from busproof.checks.track import DEPARTURE
+from busproof.checks.visits import Passage
+from busproof.timetable import store
+from busproof.timetable.network import Network
+
+_RIVAL_LATE_S = 1800
+_MARGIN_S = 300
+_CANDIDATES_MAX = 12
+
+
+@dataclass(frozen=True)
+class Match:
+    """`sure` says that the run's times may be judged against this trip."""
+
+    day: ServiceDay
+    trip: int
+    schedule: Schedule
+    reported: bool
+    sure: bool
+
+    @property
+    def departure(self) -> int:
+        return self.day.position << TRIP_BITS | self.trip
+
+
+class _Fit(NamedTuple):
+    """A departure that a run could be. Only one on the run's own pattern has a schedule."""
+
+    misfit_s: int
+    day: ServiceDay
+    trip: int
+    schedule: Schedule | None
+
+
+def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
+    """The run's trip. Any other departure that it could have been is marked as in doubt."""
+    match = _reported(passage, network, days)
+    delay_s = _typical_delay_s(passage, match.schedule) if match else 0
+    if match and abs(delay_s) <= _MARGIN_S:
+        return match
+    fits = _fits(passage, network, days)
+    if match is None:
+        match = _inferred(passage, fits)
+    else:
+        # A trip that was named but does not fit is kept for the record, and never fined.
+        late_s_max = _RIVAL_LATE_S if fits else LATE_S_MAX
+        match = replace(match, sure=-EARLY_S_MAX <= delay_s <= late_s_max)
+    if not (match and match.sure and not match.reported):
+        for fit in fits:
+            fit.day.in_doubt[fit.trip] = True
+    return match
+
+
+def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
+    """The departure that the vehicle named for over half of its progress."""
+    named, gained = passage.on_path[DEPARTURE, 1:], np.diff(passage.farthest)
+    for departure in sorted(set(named.tolist()) - {NONE}):
+        position, trip = divmod(departure, 1 << TRIP_BITS)
+        if position in days and 2 * gained[named == departure].sum() > gained.sum():
+            schedule = _schedule(network, days[position], trip)
+            return Match(days[position], trip, schedule, reported=True, sure=True)
+    return None
+
+
+def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> list[_Fit]:
+    """The departures that the run could be and no other vehicle has taken, best first."""
+    fits = []
+    for day, trip in _concurrent(passage, network, days):
+        if {int(day.claimed_by[trip]), int(day.served_by[trip])} - {0, passage.track.device}:
+            continue
+        schedule = None
+        delay_s = _start_delay_s(passage, network, day, trip)
+        if network.trips[trip, store.PATTERN] == passage.track.pattern:
+            schedule = _schedule(network, day, trip)
+            known, deviation_s = deviations_s(passage, schedule)
+            delay_s = int(deviation_s[known][0]) if known.any() else delay_s
+        if -EARLY_S_MAX <= delay_s <= _RIVAL_LATE_S and not day.served_by[trip]:
+            # Buses are late far more often than early.
+            fits.append(_Fit(max(delay_s, -3 * delay_s), day, trip, schedule))
+    return sorted(fits, key=lambda fit: fit.misfit_s)
+
+
+def _inferred(passage: Passage, fits: list[_Fit]) -> Match | None:
+    """The departure that fits clearly best. Its times are judged only if no other fits at all."""
+    if not fits or (len(fits) > 1 and fits[1].misfit_s < 2 * fits[0].misfit_s + _MARGIN_S):
+        return None
+    _, day, trip, schedule = fits[0]
+    sure = passage.complete and len(fits) == 1
+    return Match(day, trip, schedule, reported=False, sure=sure) if schedule else None
+
+
+def day_of(time: int, line: int, days: Mapping[int, ServiceDay]) -> ServiceDay | None:
+    """The service day to which a run without a trip belongs."""
+    running = [
+        (max(day.line_start[line] - time, time - day.line_end[line], 0), -position)
+        for position, day in days.items()
+        if day.line_start[line] - 2 * CLAIM_LEAD_S <= time <= day.line_end[line] + CLAIM_TAIL_S
+    ]
+    return days[-min(running)[1]] if running else None
+
+
+def _concurrent(
+    passage: Passage, network: Network, days: Mapping[int, ServiceDay]
+) -> list[tuple[ServiceDay, int]]:
+    """The departures of the run's course that were due on the road at about its time."""
+    course, found = network.course[passage.track.pattern], []
+    for day in days.values():
+        first = np.searchsorted(day.timed_end, passage.start - _RIVAL_LATE_S)
+        due = (day.timed_course[first:] == course) & (
+            day.timed_start[first:] <= passage.start + EARLY_S_MAX
+        )
+        found += [(day, trip) for trip in day.timed[first:][due].tolist()]
+    found.sort(key=lambda pair: abs(_start_delay_s(passage, network, *pair)))
+    return found[:_CANDIDATES_MAX]
+
+
+def _start_delay_s(passage: Passage, network: Network, day: ServiceDay, trip: int) -> int:
+    """The delay where the run was first seen, taking the trip's pace as even."""
+    pattern = passage.track.pattern
+    done_dm = max(int(passage.farthest[0] - network.start_dm[pattern]), 0)
+    start_s, duration_s = network.trips[trip, store.START :].tolist()
+    due = day.start + start_s + duration_s * done_dm // max(int(network.length_dm[pattern]), 1)
+    return int(passage.start - due)
+
+
+def _schedule(network: Network, day: ServiceDay, trip: int) -> Schedule:
+    timing = network.timing(int(network.trips[trip, store.TIMING]))
+    return Schedule.of(timing, day.start_of(trip))
+
+
+def _typical_delay_s(passage: Passage, schedule: Schedule) -> int:
+    known, deviation_s = deviations_s(passage, schedule)
+    delays_s = np.sort(deviation_s[known])
+    return int(delays_s[len(delays_s) // 2]) if len(delays_s) else 0

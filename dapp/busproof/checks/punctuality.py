@@ -1,0 +1,127 @@
+"""`late` and `early`. A fine rests on a fix that proves it, never on an interpolated time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from busproof import geo
+from busproof.checks import track
+from busproof.checks.track import ACCURACY, LAT, LON, TIME
+from busproof.checks.visits import UNSEEN, Passage
+from busproof.columns import Flags, Ints, flags, ints
+from busproof.wire.notice_base import Point
+from busproof.wire.notices import OffSchedule
+from busproof.wire.rules import TimetableRules
+from busproof.wire.timetable import Timing
+
+EARLY_S_MAX = 900  # Past these, a wrong trip id is likelier than a bus so far off its times.
+LATE_S_MAX = 3600
+_CLEAR_OF_STOP_DM = 700
+_ONWARD_DM = 3000
+_CATCH_UP_DM_S = 120
+_SPEED_DM_S_MAX = 350
+_CONTEXT_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A departure's times at each stop, or UNSEEN, and which stops are promised ones."""
+
+    arrival: Ints
+    departure: Ints
+    timepoint: Flags
+
+    @classmethod
+    def of(cls, timing: Timing, start: int) -> "Schedule":
+        offsets = ints([timing.arrival_s, timing.departure_s])
+        arrival, departure = np.where(offsets < 0, UNSEEN, offsets + start)
+        timepoint = np.zeros(len(arrival), np.bool_)
+        timepoint[timing.timepoints] = True
+        return cls(arrival, departure, timepoint)
+
+
+def deviations_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
+    """Which stops have a time and a visit; and the delay there, 0 within the scheduled dwell."""
+    reached = np.where(passage.arrival == UNSEEN, passage.departure, passage.arrival)
+    late_s = np.maximum(reached - schedule.departure, 0)
+    # The last stop has no departure, so it cannot be early.
+    early_s = np.minimum(passage.departure - schedule.departure, 0) * (passage.departure != UNSEEN)
+    return passage.seen & (schedule.departure != UNSEEN), late_s + early_s
+
+
+def breach_at(
+    passage: Passage, schedule: Schedule, stop: int, late: bool, rules: TimetableRules
+) -> tuple[int, OffSchedule] | None:
+    """The sample that proves a suspected breach, and the evidence; or None if none does."""
+    promised = int(schedule.departure[stop])
+    row = _last_short(passage, stop, rules) if late else _first_past(passage, stop, rules)
+    if row is None:
+        return None
+    delay_s = int(passage.on_path[TIME, row]) - promised
+    limit_s = rules.late_s if late else rules.early_s
+    if (delay_s if late else -delay_s) <= limit_s:
+        return None
+    place = passage.pattern.stops[stop]
+    by_arrival = late and passage.arrival[stop] != UNSEEN
+    around = passage.on_path[:, max(row - _CONTEXT_SAMPLES, 0) : row + _CONTEXT_SAMPLES]
+    return row, OffSchedule(
+        pattern=passage.track.pattern,
+        stop_id=place.id,
+        stop_name=place.name,
+        stop_sequence=place.sequence,
+        lat_e5=place.lat_e5,
+        lon_e5=place.lon_e5,
+        promised=promised,
+        actual=int((passage.arrival if by_arrival else passage.departure)[stop]),
+        delay_s=delay_s,
+        limit_s=limit_s,
+        proof=Point(*passage.on_path[: LON + 1, row].tolist()),
+        track=track.points(around),
+    )
+
+
+def _clearance_dm(passage: Passage, stop: int, rules: TimetableRules) -> int:
+    """How far from a stop a bus must be, to be surely not serving it. Terminals are large."""
+    at_end = stop in (0, len(passage.stop_dm) - 1)
+    return max(_CLEAR_OF_STOP_DM, rules.terminal_m * 10 * at_end)
+
+
+def _clear_of(passage: Passage, stop: int, rules: TimetableRules) -> Flags:
+    place, samples = passage.pattern.stops[stop], passage.on_path
+    distance_dm = geo.distance_dm(
+        ints([place.lat_e5]), ints([place.lon_e5]), samples[LAT], samples[LON]
+    )
+    return flags(distance_dm > _clearance_dm(passage, stop, rules) + samples[ACCURACY] * 10)
+
+
+def _last_short(passage: Passage, stop: int, rules: TimetableRules) -> int | None:
+    """The last sample before the bus reached the stop or, at the first stop, left it."""
+    if stop == 0:
+        short = passage.farthest <= passage.stop_dm[0] + _CLEAR_OF_STOP_DM
+    else:
+        short = passage.farthest < passage.stop_dm[stop] - _clearance_dm(passage, stop, rules)
+        short &= _clear_of(passage, stop, rules)
+    rows = np.flatnonzero(short[:-1])
+    if not len(rows):
+        return None
+    row = int(rows[-1])
+    time, lat_e5, lon_e5 = passage.on_path[: LON + 1]
+    # A fix that stands still and then leaps was frozen, and says nothing after its first time.
+    differs = np.flatnonzero((lat_e5[:row] != lat_e5[row]) | (lon_e5[:row] != lon_e5[row]))
+    first = int(differs[-1]) + 1 if len(differs) else 0
+    speed_dm_s = (passage.farthest[row + 1] - passage.farthest[row]) // (time[row + 1] - time[row])
+    if first < row and speed_dm_s > _CATCH_UP_DM_S:
+        return first
+    return row if speed_dm_s <= _SPEED_DM_S_MAX else None
+
+
+def _first_past(passage: Passage, stop: int, rules: TimetableRules) -> int | None:
+    """The first sample after the bus had left the stop for good, if it then kept going.
+
+    A bus may wait out its time a little beyond the stop, so that is where leaving is measured.
+    """
+    beyond_dm = passage.stop_dm[stop] + max(_clearance_dm(passage, stop, rules), _ONWARD_DM // 2)
+    rows = np.flatnonzero((passage.nearest > beyond_dm) & _clear_of(passage, stop, rules))
+    if not len(rows) or passage.farthest[-1] < passage.stop_dm[stop] + _ONWARD_DM:
+        return None
+    return int(rows[0])

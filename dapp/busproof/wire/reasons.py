@@ -1,0 +1,36 @@
+"""Why something was not assessed: the stable codes in notices, and what each means."""
+
+NOT_ASSESSED = {
+    # Counted in vehicle-minutes.
+    "no_timetable": "minutes of vehicles for which no timetable was in force",
+    "unknown_line": "minutes in which a vehicle named no trip or line that the timetable knows",
+    "no_fix": "minutes in which a vehicle reported no position",
+    # Counted in runs.
+    "no_shape": "runs whose route was not checked, as the timetable has no shape for it",
+    "left_route_for_good": "runs that left the route and did not return, perhaps out of service",
+    "trip_ambiguous": "runs whose times were not judged, as they fit no trip or more than one",
+    "schedule_mismatch": "runs so far from their trip's times that the trip id is in doubt",
+    # Counted in stops.
+    "stop_not_seen": "timed stops with too few positions around them",
+    # Counted in scheduled trips.
+    "partial_recording": "scheduled trips not seen, where the reports are not of the whole fleet",
+    "not_watched": "scheduled trips not seen, at times that ticks or the recording do not cover",
+    "unassigned_vehicle": "scheduled trips not seen, which a vehicle with no trip could have run",
+    "claimed_not_seen": "scheduled trips that a vehicle named but was not seen to run",
+    "no_operator": "scheduled trips not seen, on lines that have no enrolled operator",
+    # Counted in gaps and in findings.
+    "gap_in_doubt": "long gaps between buses in which an untracked vehicle could have run",
+    "ledger_full": "breaches found while the ledger held all the open fines that it can",
+    "too_old": "breaches found too long after they happened",
+    "waived": "breaches that a waiver covers",
+}
+
+# Why a line's delivered share of a service day is not held against its operator.
+LINE_DAY_NOT_ASSESSED = {
+    "partial_recording": "the reports are not of the whole fleet",
+    "not_watched": "the ticks or the recording do not cover the whole day",
+    "timetable_changed": "the timetable changed during the day",
+    "untracked_driving": "vehicles that could not be tracked may have run the rest",
+    "no_shape": "the timetable has no shape for the line",
+    "no_operator": "the line has no enrolled operator",
+}
