@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from datetime import date
 from pathlib import PurePosixPath
 from zoneinfo import ZoneInfo
 
@@ -12,13 +11,14 @@ from busproof_tools.feeds.gtfs_calendar import Calendar
 from busproof_tools.feeds.gtfs_tables import CALL_FIELDS, Tables, TripRows
 from busproof_tools.feeds.text import Source, column_key
 from busproof_tools.feeds.timetable_builder import (
+    NAME_LENGTH_MAX,
     BrokenTrip,
     Builder,
     Calls,
     Course,
+    DayChoice,
     LoadedTimetable,
     Place,
-    days_to_keep,
     listed,
     service_day,
 )
@@ -56,17 +56,21 @@ def find_feed(found: list[Source], name: str) -> dict[str, Source]:
 def read_feed(
     files: Mapping[str, Source],
     name: str,
-    first_day: date | None,
-    last_day: date | None,
+    days: DayChoice,
     given_zone: ZoneInfo | None,
 ) -> LoadedTimetable:
     tables = Tables(files)
-    zone = tables.zone(given_zone, name)
+    try:
+        zone = tables.zone()
+    except ValueError as error:
+        if given_zone is None:
+            raise UnusableInput(f"{name}: agency.txt: {error}; --timezone settles it") from error
+        zone = given_zone
     calendar = Calendar(files.get("calendar"), files.get("calendar_dates"))
     span = calendar.span
     if span is None:
         raise UnusableInput(f"{name}: the calendar has no day of service")
-    running = {day: calendar.running(day) for day in days_to_keep(span, first_day, last_day)}
+    running = {day: calendar.running(day) for day in days.within(span)}
     active = set().union(*running.values())
     lines = tables.lines()
     every_trip = tables.trips()
@@ -99,7 +103,7 @@ def read_feed(
         if numbers := sorted(services[service] for service in names & services.keys()):
             builder.timetable.days.append(service_day(day, zone, numbers))
     notes = builder.notes()
-    if not (first_day or last_day):
+    if days.is_open:
         if len(running) <= (span[1] - span[0]).days:
             notes.append(
                 f"The calendar runs from {span[0]} to {span[1]}, and a timetable holds at most "
@@ -107,7 +111,8 @@ def read_feed(
             )
         if idle := [trip_id for trip_id in every_trip if trip_id not in trips]:
             notes.append(f"Trips that run on none of the days were left out: {listed(idle)}.")
-    return LoadedTimetable(builder.timetable, zone.key, tables.skipped, notes, span)
+    agencies = {id_ or name: name[:NAME_LENGTH_MAX] for id_, name, _ in tables.agencies()}
+    return LoadedTimetable(builder.timetable, zone.key, tables.skipped, notes, span, True, agencies)
 
 
 def _add_trip(

@@ -85,6 +85,8 @@ def _day_first(dated: list[tuple[Source, tuple[str, ...]]]) -> bool | None:
 
 def _date(cell: str, day_first: bool | None) -> date:
     text = _MIDNIGHT.sub("", cell)
+    if re.fullmatch(r"\d\d([,. ]\d{3}){2}|\d[.,]\d{7}E\+0?7", cell):  # Formatted as a number.
+        text = str(integer(cell))
     parts: list[int] = []
     if match := _YEAR_LAST.fullmatch(text):
         day, month, year = int(match[1]), int(match[3]), int(match[4])

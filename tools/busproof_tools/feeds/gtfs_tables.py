@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from busproof.wire.timetable import STOPS_MAX, Line
-from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import Source, Table, integer
 from busproof_tools.feeds.timetable_builder import ID_LENGTH_MAX, NAME_LENGTH_MAX, Place
 from busproof_tools.feeds.timetable_fit import Points
@@ -62,19 +61,11 @@ class Tables:
         table, columns = self._open("agency", "", "agency_id agency_name agency_timezone")
         return list(table.rows(*columns))
 
-    def zone(self, given: ZoneInfo | None, name: str) -> ZoneInfo:
-        """The feed's own time zone. The given one serves only where the feed's cannot."""
-        try:
-            zones = {time_zone(zone).key for _, _, zone in self.agencies() if zone}
-            if len(zones) == 1:
-                return ZoneInfo(zones.pop())
-            cause = f"several time zones ({', '.join(sorted(zones))})" if zones else "no time zone"
-            cause = f"agency.txt states {cause}"
-        except ValueError as error:
-            cause = f"agency.txt: {error}"
-        if given is None:
-            raise UnusableInput(f"{name}: {cause}; --timezone settles it")
-        return given
+    def zone(self) -> ZoneInfo:
+        zones = sorted({time_zone(zone).key for _, _, zone in self.agencies() if zone})
+        if len(zones) != 1:
+            raise ValueError(f"several time zones, {', '.join(zones)}" if zones else "no time zone")
+        return ZoneInfo(zones[0])
 
     def lines(self) -> dict[str, Line]:
         agencies = list(dict.fromkeys(id_ or name for id_, name, _ in self.agencies()))

@@ -104,6 +104,7 @@ def _read(
             raise table.error(re.sub(r"(.*) - at `.*\.(.*)`", r"\2: \1", str(error))) from error
         if entries.setdefault(values[identity], entry) != entry:
             raise table.error(f"{cells[0]} is listed before with other values")
+    table.source.refuse_doubtful_text()
     return tuple(entries.values())
 
 

@@ -9,6 +9,8 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from busproof.checks.positions import check_position_rules
+from busproof.wire.codes import Rejection
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.rules import Rules
 from busproof_tools.errors import UnusableInput
@@ -25,13 +27,19 @@ def load_rules(name_or_path: str | Path) -> Rules:
         raise UnusableInput(f"{name_or_path}: no such file; rules are field, paper or a TOML file")
     source = one_source(name_or_path)
     text = re.sub("\r\n?", "\n", source.read_text(MB))
+    source.refuse_doubtful_text()
     try:
         fields = _tidied(tomllib.loads(text), inspect.type_info(Rules), "")
+        if not fields:
+            raise ValueError("the file sets no rule; for the defaults, use field")
         rules = msgspec.convert(fields, Rules)
+        check_position_rules(rules.positions)
         if rules.timezone:
             rules = msgspec.structs.replace(rules, timezone=time_zone(rules.timezone).key)
     except tomllib.TOMLDecodeError as error:
         raise source.error(f"not valid TOML: {error}{_hint(text, str(error))}") from error
+    except Rejection as rejection:
+        raise source.error(rejection.detail) from rejection
     except RecursionError as error:
         raise source.error("the TOML is nested too deeply") from error
     except (msgspec.ValidationError, ValueError) as error:
@@ -60,6 +68,10 @@ def _tidied(value: Any, form: inspect.Type, place: str) -> Any:
     if isinstance(form, inspect.IntType) and isinstance(value, float):
         # Not even 50.00: among amounts in cents, that was surely meant as 5000.
         raise ValueError(f"{place[:-1]} must be a whole number with no point, not {value}")
+    if isinstance(value, str) and place == "currency.":
+        return value.strip().upper()
+    if isinstance(value, str) and isinstance(form, inspect.LiteralType):
+        return value.strip().lower()
     return value.strip() if isinstance(value, str) else value
 
 
@@ -70,4 +82,4 @@ def _hint(text: str, message: str) -> str:
         return "; use straight quotes"
     if re.search(r"=\s*\d+[, ]\d", line):
         return "; write whole numbers without commas or spaces"
-    return "; use ordinary spaces" if "\u00a0" in line else ""
+    return ""

@@ -16,9 +16,9 @@ from busproof_tools.feeds.timetable_builder import (
     Builder,
     Calls,
     Course,
+    DayChoice,
     LoadedTimetable,
     Place,
-    days_to_keep,
     service_day,
 )
 from busproof_tools.feeds.timetable_fit import Points
@@ -39,9 +39,7 @@ class _Schedule:
     rows: list[Any]
 
 
-def read_schedules(
-    found: list[Source], first_day: date | None, last_day: date | None, zone: ZoneInfo | None
-) -> LoadedTimetable:
+def read_schedules(found: list[Source], days: DayChoice, zone: ZoneInfo | None) -> LoadedTimetable:
     """Each runs daily. A line's trips are named by their row: `18C;1`, `18C;2`."""
     skipped: list[str] = []
     schedules: dict[str, _Schedule] = {}
@@ -76,8 +74,8 @@ def read_schedules(
                 skipped.append(f"trip {trip_id}: {fault}")
     notes = builder.notes() + ([] if zone else [_NO_ZONE])
     stand_in = zone or ZoneInfo("UTC")
-    days = days_to_keep((date.min, date.max), first_day, last_day)
-    builder.timetable.days.extend(service_day(day, stand_in, [0]) for day in days)
+    kept = days.within((date.min, date.max))
+    builder.timetable.days.extend(service_day(day, stand_in, [0]) for day in kept)
     return LoadedTimetable(builder.timetable, stand_in.key, skipped, notes, times_known=bool(zone))
 
 

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
@@ -16,10 +17,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_WESTERN = "cp1252"
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-_STRAYS_AS_WESTERN = {
-    0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(128, 256)
+WESTERN = "cp1252"
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
+_TWO_BYTE_SCRIPTS = ["gb18030", "cp932", "cp949", "cp950"]
+_STRAY_LETTERS = {
+    0xDC00 + byte: bytes([byte]).decode(WESTERN, "replace") for byte in range(128, 256)
 }
 _STRAY = re.compile("[\udc80-\udcff]")
 _NOT_ASCII = re.compile("[^\x00-\x7f]")
@@ -44,15 +46,16 @@ class Decoder:
         if text.isascii():
             return text.replace("\x1a", "")  # The end-of-file mark of DOS.
         if _STRAY.search(text):
-            if self._unproven and 2 * len(_STRAY.findall(text)) > len(_NOT_ASCII.findall(text)):
+            if self._unproven and 5 * len(_STRAY.findall(text)) > len(_NOT_ASCII.findall(text)):
                 self.guess = _code_page(pending + chunk)
                 self._decoder = _decoder(self.guess, "replace")
                 text = self._decoder.decode(pending + chunk, final)
             else:  # Rows pasted from another file.
-                text = text.translate(_STRAYS_AS_WESTERN)
+                text = text.translate(_STRAY_LETTERS)
         self._unproven = False
-        # Joined files have marks in the middle too.
-        return text.replace("\ufeff", "").replace("\u200b", "").replace("\x1a", "")
+        for unseen in "\ufeff\u200b\x1a":  # Joined files have marks in the middle too.
+            text = text.replace(unseen, "")
+        return unicodedata.normalize("NFC", text.replace("\u00a0", " "))
 
 
 def whole_lines(texts: Iterable[str], error: Callable[[str], Exception]) -> Iterator[str]:
@@ -95,9 +98,13 @@ def _code_page(chunk: bytes) -> str:
     """Accents stand among plain letters, while another script makes whole words of high bytes."""
     runs = re.findall(rb"[\x80-\xff]+", chunk)
     if 2 * sum(len(run) for run in runs if len(run) > 3) <= sum(map(len, runs)):
-        return _WESTERN
+        return WESTERN
+    high = b"".join(runs)
+    # Alphabets keep their letters from 0xC0 up, while two-byte scripts spread far lower.
+    is_alphabet = sum(byte >= 0xC0 for byte in high) > 0.9 * len(high)
+    pages = _ALPHABETS if is_alphabet else _TWO_BYTE_SCRIPTS
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?)+", chunk)[:2000])
-    best = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
-    return best.encoding if best else _WESTERN
+    best = from_bytes(words, cp_isolation=pages).best()
+    return best.encoding if best else pages[0]

@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from busproof_tools.errors import UnusableInput
-from busproof_tools.feeds.text_decoding import Decoder, whole_lines
+from busproof_tools.feeds.text_decoding import WESTERN, Decoder, whole_lines
 
 MB = 1 << 20
 STREAM_BYTES_MAX = 16_000 * MB  # Of what is read piece by piece, once expanded.
@@ -110,6 +110,11 @@ class Source:
     def read_text(self, bytes_max: int = WHOLE_BYTES_MAX) -> str:
         return "".join(self.texts(bytes_max))
 
+    def refuse_doubtful_text(self) -> None:
+        """After reading a file that no option describes: only the usual code page is trusted."""
+        if self.guessed_encoding not in (None, WESTERN):
+            raise self.error("its encoding cannot be told for sure; save it as UTF-8")
+
     def lines(self) -> Iterator[str]:
         """Each line with its ending, which may be LF, CRLF or CR."""
         return whole_lines(self.texts(), self.error)
@@ -129,7 +134,7 @@ def sources(
             return _spooled(str(path), pipe, encoding, bytes_max)
     found: list[Source] = []
     for file, inner in _walk(path) if path.is_dir() else [(path, PurePosixPath(path.name))]:
-        opener = partial(file.open, "rb")
+        opener = partial(io.FileIO, file)
         source = Source(str(file), inner, opener, file.stat().st_size, encoding, bytes_max)
         found += _unzipped(source)
     return found

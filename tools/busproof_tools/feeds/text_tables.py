@@ -16,8 +16,14 @@ from busproof_tools.feeds.text_sources import Source
 _DELIMITERS = ",;\t|"
 _HEADER_LINES_MAX = 50
 _CELL_LINES_MAX = 20
+# Blank rows after the last, which a quote that is still open would swallow.
+_PADDING = ("\n",) * (_CELL_LINES_MAX + 1)
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
-_GROUP_MARKS = str.maketrans("\u2212\u2013", "--", " '\u00a0\u202f\u2019")
+_TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Total Geral")
+_FENCE = "```"
+_GROUP_MARKS = str.maketrans("\u2212\u2013", "--", " '\u2019")
+
+_Handler = Callable[[UnusableInput], object] | None
 
 
 def column_key(name: str) -> str:
@@ -40,7 +46,9 @@ class Table:
             raise source.error("this is not a text table; save it as CSV")
         self._skipped, self.delimiter = _find_header(top, {column_key(name) for name in known})
         self._reader = csv.reader(
-            chain(top[self._skipped :], lines), delimiter=self.delimiter, skipinitialspace=True
+            chain(top[self._skipped :], lines, _PADDING),
+            delimiter=self.delimiter,
+            skipinitialspace=True,
         )
         try:
             self.header = [cell.strip() for cell in next(self._reader, [])]
@@ -75,17 +83,15 @@ class Table:
             if key not in keys and (close := difflib.get_close_matches(key, absent, 1, 0.8)):
                 raise self.error(f"column {name} is not known; did you mean {close[0]}?")
 
-    def rows(
-        self, *names: str | None, ragged: Callable[[UnusableInput], object] | None = None
-    ) -> Iterator[list[str]]:
+    def rows(self, *names: str | None, ragged: _Handler = None) -> Iterator[list[str]]:
         """The trimmed cells of these columns, with "" for a column that is absent or None.
 
-        A row with too many cells is handed to `ragged` as an error, or else raised.
+        A row with too many cells, or of totals, is handed to `ragged` as an error, or else raised.
         """
         width = len(self.header)
         pick = itemgetter(*(self._position(name) for name in names), -1)
-        header, reader, strip = self.header, self._reader, str.strip
-        first_name = header[0] if header else ""
+        reader, strip = self._reader, str.strip
+        odd_starts = {*self.header[:1], *_TOTALS, _FENCE}
         line = reader.line_num
         try:
             for row in reader:
@@ -94,10 +100,10 @@ class Table:
                     self._check_quotes(line, len(row))
                     line = reader.line_num
                     if any(map(strip, row[width:])):
-                        self._refuse_ragged(len(row), ragged)
+                        self._refuse(self._too_many_cells(len(row)), ragged)
                         continue
                     row += [""] * (width - len(row))
-                if row and row[0] == first_name and list(map(strip, row)) == header:
+                if row and row[0] in odd_starts and not self._is_data(row, ragged):
                     continue
                 row.append("")
                 cells = list(map(strip, pick(row)))
@@ -123,14 +129,22 @@ class Table:
         if spanned > _CELL_LINES_MAX or (spanned and cells != len(self.header)):
             raise self.source.error("a quote opens here and is not closed", self._skipped + line)
 
-    def _refuse_ragged(self, cells: int, ragged: Callable[[UnusableInput], object] | None) -> None:
-        error = self.error(
+    def _is_data(self, row: list[str], ragged: _Handler) -> bool:
+        if row[0] in _TOTALS:
+            self._refuse("a row of totals is not data; remove it", ragged)
+            return False
+        return row[0] != _FENCE and [cell.strip() for cell in row] != self.header
+
+    def _too_many_cells(self, cells: int) -> str:
+        return (
             f"{cells} cells under {len(self.header)} columns; "
             f"put quotes around a value that holds {self.delimiter!r}"
         )
+
+    def _refuse(self, cause: str, ragged: _Handler) -> None:
         if ragged is None:
-            raise error
-        ragged(error)
+            raise self.error(cause)
+        ragged(self.error(cause))
 
 
 def _find_header(lines: list[str], known: set[str]) -> tuple[int, str]:
@@ -160,7 +174,7 @@ def number(cell: str) -> float:
     try:
         value = float(cell)
     except ValueError:
-        plain = cell.translate(_GROUP_MARKS)
+        plain = unicodedata.normalize("NFKC", cell).translate(_GROUP_MARKS)
         for group, decimal in (".,", ",."):
             if re.fullmatch(rf"[-+]?\d{{1,3}}([{group}]\d{{3}})+[{decimal}]\d+", plain):
                 plain = plain.replace(group, "")

@@ -1,6 +1,6 @@
 """Gather trips into a timetable that shares its patterns and timings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple
@@ -36,6 +36,7 @@ class LoadedTimetable:
     notes: list[str] = field(default_factory=list)
     service_span: tuple[date, date] | None = None
     times_known: bool = True
+    agency_names: dict[str, str] = field(default_factory=dict)
 
 
 class Place(NamedTuple):
@@ -228,17 +229,29 @@ def service_day(day: date, zone: ZoneInfo, services: list[int]) -> wire.Day:
     return wire.Day(day.isoformat(), int(noon.timestamp()) - 12 * 3600, services)
 
 
-def days_to_keep(
-    span: tuple[date, date], first_day: date | None, last_day: date | None
-) -> list[date]:
-    """The span's days between the bounds. Of too many, those from the first bound or yesterday."""
-    first = max(span[0], first_day or date.min, date(1970, 1, 3))
-    last = min(span[1], last_day or date.max, date(3000, 1, 1))
-    count_max = wire.COUNTS_MAX["days"]
-    if first_day is None and (last - first).days >= count_max:
-        yesterday = datetime.now(UTC).date() - timedelta(1)
-        first = max(first, min(yesterday, last - timedelta(count_max - 1)))
-    return [first + timedelta(day) for day in range(min((last - first).days + 1, count_max))]
+@dataclass(frozen=True)
+class DayChoice:
+    """The service days that a caller wants. With nothing set, as many as a timetable holds."""
+
+    first: date | None = None
+    last: date | None = None
+    only: Collection[date] | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self == DayChoice()
+
+    def within(self, span: tuple[date, date]) -> list[date]:
+        """Of too many days, those from the first bound, or else from yesterday."""
+        first = max(span[0], self.first or date.min, date(1970, 1, 3))
+        last = min(span[1], self.last or date.max, date(3000, 1, 1))
+        if self.only is not None:
+            return sorted(day for day in set(self.only) if first <= day <= last)
+        count_max = wire.COUNTS_MAX["days"]
+        if self.first is None and (last - first).days >= count_max:
+            yesterday = datetime.now(UTC).date() - timedelta(1)
+            first = max(first, min(yesterday, last - timedelta(count_max - 1)))
+        return [first + timedelta(day) for day in range(min((last - first).days + 1, count_max))]
 
 
 def listed(names: Sequence[str]) -> str:

@@ -1,7 +1,7 @@
 """Simplify a shape, and fit a whole sequence of stops along it in order."""
 
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -20,7 +20,7 @@ _WRONG_SIDE_M = 12
 _RIVAL_COST_M = 5
 _RIVAL_APART_M = 150
 _FAR_SHARE_MAX = 0.25
-_FAR_IN_A_ROW_MAX = 2
+_END_M_MAX = 500
 
 _Floats = NDArray[np.float64]
 
@@ -39,14 +39,7 @@ class Fit:
     along_dm: Ints
     far: Flags  # Too far from the shape, or out of order on it.
     ambiguous: Flags  # The shape passes twice, and either pass would do.
-
-    @property
-    def holds(self) -> bool:
-        """Whether the shape can be the way that a bus takes to these stops."""
-        far = self.far.tolist()
-        in_a_row = max((len(list(run)) for is_far, run in groupby(far) if is_far), default=0)
-        few = sum(far) <= max(_FAR_SHARE_MAX * len(far), len(far) > 2)
-        return few and in_a_row <= _FAR_IN_A_ROW_MAX
+    holds: bool  # Whether the shape can be the way that a bus takes to these stops.
 
 
 def simplified(shape: Points) -> Points | None:
@@ -115,8 +108,16 @@ def fit_stops(shape: Points, stops: Points) -> Fit:
     rivals &= np.abs(along_m - chosen_m[:, None]) > _RIVAL_APART_M
     near = distance_m[stop, choice] <= FIT_M_MAX
     ordered_m = _in_order(chosen_m, near)
-    far = np.hypot(distance_m[stop, choice], ordered_m - chosen_m) > FIT_M_MAX
-    return Fit(np.rint(ordered_m * 10).astype(np.int64), far, rivals.any(axis=1) & ~far)
+    off_m = np.hypot(distance_m[stop, choice], ordered_m - chosen_m)
+    far = off_m > FIT_M_MAX
+    along_dm = np.rint(ordered_m * 10).astype(np.int64)
+    return Fit(along_dm, far, rivals.any(axis=1) & ~far, _holds(far, off_m))
+
+
+def _holds(far: Flags, off_m: _Floats) -> bool:
+    """A lone far stop may be misplaced. Two together, or a far terminal, blame the shape."""
+    few = far.sum() <= max(_FAR_SHARE_MAX * len(far), len(far) > 2)
+    return bool(few and not (far[1:] & far[:-1]).any() and off_m[[0, -1]].max() <= _END_M_MAX)
 
 
 def _step_back_m(before_m: _Floats, after_m: _Floats) -> _Floats:
@@ -153,4 +154,4 @@ def _plane(points: Points, around: Points) -> _Floats:
     """Metres east and north."""
     metres = geo.MM_PER_E5 / 1000
     east = (points.lon_e5 - around.lon_e5[0]) * np.cos(np.radians(around.lat_e5.mean() / 1e5))
-    return np.column_stack((east, points.lat_e5 - around.lat_e5[0])) * metres
+    return np.column_stack((east * metres, (points.lat_e5 - around.lat_e5[0]) * metres))

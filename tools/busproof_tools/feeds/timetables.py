@@ -1,5 +1,6 @@
 """Load a timetable from GTFS or from line schedules."""
 
+from collections.abc import Collection
 from datetime import date
 from pathlib import Path
 
@@ -8,11 +9,12 @@ from busproof.wire import timetable as wire
 from busproof.wire.codes import Rejection
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds import gtfs, schedule
+from busproof_tools.feeds.gtfs_tables import Tables
 from busproof_tools.feeds.text import MB, sources
-from busproof_tools.feeds.timetable_builder import LoadedTimetable, listed
+from busproof_tools.feeds.timetable_builder import DayChoice, LoadedTimetable, listed
 from busproof_tools.feeds.timetable_values import time_zone
 
-__all__ = ["LoadedTimetable", "load_timetable"]
+__all__ = ["LoadedTimetable", "load_timetable", "timetable_zone"]
 
 _BYTES_MAX = 2000 * MB
 
@@ -22,6 +24,7 @@ def load_timetable(
     *,
     first_day: date | None = None,
     last_day: date | None = None,
+    days: Collection[date] | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
 ) -> LoadedTimetable:
@@ -33,17 +36,18 @@ def load_timetable(
         zone = time_zone(timezone) if timezone else None
     except ValueError as error:
         raise UnusableInput(f"--timezone: {error}") from error
+    choice = DayChoice(first_day, last_day, days)
     found = sources(path, encoding=encoding, bytes_max=_BYTES_MAX)
     if files := gtfs.find_feed(found, str(path)):
-        loaded = gtfs.read_feed(files, str(path), first_day, last_day, zone)
+        loaded = gtfs.read_feed(files, str(path), choice, zone)
     else:
         if len(found) != 1 or not found[0].head_text().lstrip().startswith(("{", "[")):
             found = [source for source in found if source.path.suffix.lower() == ".json"]
         if not found:
             raise UnusableInput(f"{path}: neither a GTFS zip or folder, nor line-schedule JSON")
-        loaded = schedule.read_schedules(found, first_day, last_day, zone)
+        loaded = schedule.read_schedules(found, choice, zone)
     if not loaded.timetable.trips:
-        if loaded.skipped or not (first_day or last_day):
+        if loaded.skipped or choice.is_open:
             cause = loaded.skipped[0] if loaded.skipped else "it lists none that runs"
             raise UnusableInput(f"{path}: no trip can be used; {cause}")
         span = " to ".join(map(str, loaded.service_span or ()))
@@ -55,6 +59,15 @@ def load_timetable(
         )
     _check_accepted(loaded, path)
     return loaded
+
+
+def timetable_zone(path: Path | str) -> str | None:
+    """The time zone that the files state, without reading their trips."""
+    tables = Tables(gtfs.find_feed(sources(path, bytes_max=_BYTES_MAX), str(path)))
+    try:
+        return tables.zone().key
+    except ValueError:
+        return None
 
 
 def _check_accepted(loaded: LoadedTimetable, path: Path | str) -> None:
