@@ -1,5 +1,88 @@
-"""The simulate commands."""
+"""`busproof simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from busproof_tools.errors import UnusableInput
+from busproof_tools.sim.scenario import MINUTES_MAX, VEHICLES_MAX, Scenario
+
+if TYPE_CHECKING:
+    from busproof_tools.sim.simulation import Simulation
+
 app = typer.Typer()
+
+
+@app.command()
+def simulate(
+    vehicles: Annotated[int, typer.Option(min=1, max=VEHICLES_MAX, help="The size of the fleet.")],
+    minutes: Annotated[int, typer.Option(min=1, max=MINUTES_MAX, help="How long it drives.")],
+    out: Annotated[Path, typer.Option(help="The folder for inputs.jsonl and truth.json.")],
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another run.")] = 0,
+    timetable: Annotated[
+        Path | None,
+        typer.Option(
+            help="A GTFS zip or folder; as many of its lines are run as the fleet can serve."
+            " Without it, a city is generated to suit the fleet."
+        ),
+    ] = None,
+) -> None:
+    """Simulate a fleet with scripted offenders, and write its signed reports as an input log."""
+    from busproof_tools.feeds.timetables import load_timetable
+    from busproof_tools.sim.simulation import Simulation
+
+    loaded = load_timetable(timetable) if timetable else None
+    scenario = Scenario(
+        vehicles=vehicles,
+        minutes=minutes,
+        seed=seed,
+        timetable=loaded.timetable if loaded else None,
+        timezone=loaded.timezone if loaded else "",
+    )
+    try:
+        simulation = Simulation(scenario)
+    except UnusableInput as error:
+        raise UnusableInput(f"{timetable}: {error}") from error
+    _write(simulation, minutes, out)
+    _summarise(simulation, minutes, out)
+
+
+def _write(simulation: "Simulation", minutes: int, out: Path) -> None:
+    import msgspec
+    from rich.console import Console
+    from rich.progress import Progress
+
+    out.mkdir(parents=True, exist_ok=True)
+    # A run that is cut short must not leave a log that looks whole.
+    partial = out / "inputs.jsonl.partial"
+    console = Console(stderr=True)
+    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+    try:
+        with partial.open("wb") as file, progress:
+            task = progress.add_task("Simulating", total=minutes * 60)
+            for item in simulation.inputs(file):
+                progress.update(task, completed=max(item.timestamp - simulation.start, 0))
+        partial.replace(out / "inputs.jsonl")
+    finally:
+        partial.unlink(missing_ok=True)
+    truth = {"format": "busproof-truth", "version": 1, "offences": simulation.truth.offences}
+    (out / "truth.json").write_bytes(msgspec.json.format(msgspec.json.encode(truth)) + b"\n")
+
+
+def _summarise(simulation: "Simulation", minutes: int, out: Path) -> None:
+    import shlex
+    from collections import Counter
+    from datetime import datetime
+    from zoneinfo import ZoneInfo
+
+    vehicles, in_service = simulation.scenario.vehicles, simulation.in_service
+    start = datetime.fromtimestamp(simulation.start, ZoneInfo(simulation.timezone or "UTC"))
+    kinds = Counter(offence.kind for offence in simulation.truth.offences)
+    offences = ", ".join(f"{count} {kind}" for kind, count in sorted(kinds.items()))
+    print(f"Simulated  {minutes:,} min from {start.isoformat()}")
+    print(f"Vehicles   {in_service:,} in service, {vehicles - in_service:,} in garages")
+    print(f"Lines      {len(simulation.timetable.lines):,}")
+    print(f"Witnesses  {len(simulation.enrolment.devices) - vehicles:,} at stops")
+    print(f"Offences   {offences or 'none'} (see {out / 'truth.json'})")
+    print(f"Next       busproof replay {shlex.quote(str(out / 'inputs.jsonl'))}")

@@ -1,0 +1,1 @@
+"""A seeded fleet, with scripted offenders, whose reports are real inputs."""
