@@ -1,1 +1,1 @@
-"""Credibility, the trust gate and its challenges."""
+"""Whether a reported position can be believed: the proofs, credibility, and the trust gate."""

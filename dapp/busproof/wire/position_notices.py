@@ -14,7 +14,10 @@ SIGNALS = ("movement", "accuracy", "temporal", "scatter", "witnesses", "credibil
 
 
 class Vote(Struct, frozen=True):
-    """One witness, where it was, and where the accused claimed to be at that second."""
+    """One witness, where it was, and where the accused claimed to be at that second.
+
+    `kind` is the kind of device. The weight is the share of a full voice that the vote had.
+    """
 
     witness: str
     kind: str
@@ -28,20 +31,30 @@ class Vote(Struct, frozen=True):
 
 
 class FalsePosition(Evidence, frozen=True, tag="false_position"):
-    """`region` outlines, as (lat_e5, lon_e5) corners, where the vehicle really was."""
+    """`region` outlines, as (lat_e5, lon_e5) corners, where the vehicle was at `claim.time`.
+
+    `decibans` is the weight of the evidence and `fine_decibans` what a fine needs; `paper` has
+    neither. `votes_omitted` counts the votes that did not fit.
+    """
 
     claim: Point
     track: list[Point]
     radio_range_m: int
     votes: list[Vote]
     region: list[tuple[int, int]] = []
+    decibans: int | None = None
+    fine_decibans: int | None = None
+    votes_omitted: int = 0
 
 
 class ImpossibleMove(Evidence, frozen=True, tag="impossible_move"):
+    """`track` holds fixes from before the move and, where there are any, from after it."""
+
     origin: Point
     target: Point
     distance_m: int
     reachable_m: int
+    track: list[Point] = []
 
 
 class Trust(Struct, frozen=True):

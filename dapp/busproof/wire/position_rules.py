@@ -34,15 +34,15 @@ class DisplacementRules(Strict, frozen=True):
     """The `field` displacement proof."""
 
     speed_max_km_h: Annotated[int, Meta(ge=30, le=400)] = 140
-    clock_slack_s: Annotated[int, Meta(ge=0, le=600)] = 60
+    clock_slack_s: Annotated[int, Meta(ge=0, le=600)] = 30
     # A jump that is taken back sooner than this is a glitch.
-    persist_s: Annotated[int, Meta(ge=30, le=1800)] = 120
+    persist_s: Annotated[int, Meta(ge=30, le=1800)] = 180
 
 
 class CredibilityRules(Strict, frozen=True):
     """Fuzzy AHP. An empty matrix stands for the weights of Lv et al."""
 
-    enabled: bool = True  # False: every witness is fully credible.
+    enabled: bool = True  # False: all witnesses are equally credible.
     main_matrix: Matrix = ()  # Node, track.
     node_matrix: Matrix = ()  # Creator, working time, interactions, density, miss rate.
     # Witness reliability, change of track, witnesses, mean speed, peak speed, records, correlation.

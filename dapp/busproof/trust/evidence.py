@@ -1,0 +1,54 @@
+"""Write down the evidence for a false position."""
+
+from busproof.registry import Registry
+from busproof.trust import lateration
+from busproof.trust.cases import Proof
+from busproof.trust.testimony import MISSED, NEAR, reach_dm
+from busproof.trust.vote import VOICE_MAX
+from busproof.wire.notice_base import Point
+from busproof.wire.position_notices import FalsePosition, Vote
+from busproof.wire.position_rules import PositionRules
+
+_BELIEVED_PERMILLE = 100
+
+
+def of_case(
+    proof: Proof, track: list[Point], registry: Registry, rules: PositionRules
+) -> FalsePosition:
+    """Every statement of the case, for and against, with the weightiest first."""
+    said = proof.said
+    columns = (said.witness, said.kind, proof.worth, said.distance_dm, said.time)
+    places = (said.lat_e5, said.lon_e5, said.claim_lat_e5, said.claim_lon_e5)
+    votes = []
+    for number, kind, worth, distance_dm, time, *place in zip(
+        *(column.tolist() for column in (*columns, *places)), strict=True
+    ):
+        witness = registry.devices[number]
+        votes.append(
+            Vote(
+                witness=witness.id,
+                kind=witness.kind,
+                operator=witness.operator,
+                position=Point(time, *place[:2]),
+                claim=Point(time, *place[2:]),
+                distance_m=distance_dm // 10,
+                heard=kind != MISSED,
+                supports=kind == NEAR,
+                weight_permille=abs(worth) * 1000 // VOICE_MAX,
+            )
+        )
+    votes.sort(key=lambda vote: -vote.weight_permille)
+    accusers = [vote for vote in votes if vote.heard and not vote.supports]
+    floor = min(_BELIEVED_PERMILLE, accusers[0].weight_permille)
+    accusers = [vote for vote in accusers if vote.weight_permille >= floor]
+    sightings = [vote.position for vote in accusers]
+    lead = accusers[lateration.best_moment(sightings)]
+    return FalsePosition(
+        claim=lead.claim,
+        track=sorted({*track, *(vote.claim for vote in accusers)}),
+        radio_range_m=rules.radio_range_m,
+        votes=votes,
+        region=lateration.region(sightings, lead.position, reach_dm(rules)),
+        decibans=proof.centibans // 10,
+        fine_decibans=rules.vote.fine_decibans,
+    )

@@ -1,0 +1,54 @@
+"""The gate's signals, after Ootani (2026) and retuned for buses. All are in thousandths."""
+
+import numpy as np
+
+from busproof.columns import Ints, ints
+from busproof.trust.memory import clamp
+from busproof.trust.tracks import ACCURACY, TAIL, Tracks
+from busproof.wire.position_notices import SIGNALS
+from busproof.wire.position_rules import GateRules
+
+ABSENT = -1
+WITNESSES, CREDIBILITY = SIGNALS.index("witnesses"), SIGNALS.index("credibility")
+_WEIGHTS = {  # In the order of SIGNALS.
+    "all": ints((15, 5, 15, 10, 45, 10))[:, None],
+    "two": ints((0, 0, 3, 0, 4, 0))[:, None],
+}
+_BY_WILD_HOPS = ints((1000, 600, 300, 0, 0))
+# By stated accuracy in metres. No receiver is exact, and the last entry stands for "not stated".
+_BY_ACCURACY = ints([300, *[1000] * 50, *[700] * 100, *[400] * 104, ABSENT])
+_NOISE_DM = 500
+
+
+def of_tracks(tracks: Tracks) -> Ints:
+    """One row for each signal and one column for each report. Those from witnesses are absent."""
+    signals = np.full((len(SIGNALS), len(tracks)), ABSENT)
+    last_hops = (tracks.count + np.arange(-1, TAIL - 1)[:, None]) * len(tracks) + np.arange(
+        len(tracks)
+    )
+    hop_s = tracks.hop_s.take(last_hops)
+    known = hop_s[-1] > 0
+    # Full marks up to top speed, half at twice that, and none from three times.
+    signals[0] = np.where(known, clamp(1500 - (tracks.peak_permille >> 1), 0, 1000), ABSENT)
+    signals[1] = _BY_ACCURACY[tracks.fixes[ACCURACY, -1]]
+    signals[2] = np.where(known, _BY_WILD_HOPS[tracks.wild.take(last_hops).sum(axis=0)], ABSENT)
+    # Scatter is what steady travel leaves unexplained, against what braking and turning can add.
+    hop_dm = np.array((tracks.east_dm.take(last_hops), tracks.north_dm.take(last_hops)))
+    steady_dm = hop_dm.sum(axis=1)[:, None] * hop_s // np.maximum(hop_s.sum(axis=0), 1)
+    scatter_dm = np.abs(hop_dm - steady_dm).sum(axis=1).max(axis=0)
+    allowed_dm = TAIL * _NOISE_DM + (hop_s.sum(axis=0) * tracks.speed_max_dm_s >> 1)
+    scatter = clamp(1400 - scatter_dm * 400 // allowed_dm, 200, 1000)
+    signals[3] = np.where(hop_s[-2] > 0, scatter, ABSENT)
+    return signals
+
+
+def of_witnesses(centibans: Ints) -> Ints:
+    """From the minute's evidence against the claim: full marks for none, and 0 from 15 decibans."""
+    return clamp(1000 - centibans * 20 // 3, 0, 1000)
+
+
+def score(signals: Ints, rules: GateRules) -> Ints:
+    """The weighted mean of the signals that are there; 1000 where there is none."""
+    weights = _WEIGHTS[rules.signals] * (signals != ABSENT)
+    shortfall = ((1000 - signals) * weights).sum(axis=0) // np.maximum(weights.sum(axis=0), 1)
+    return ints(1000 - shortfall)

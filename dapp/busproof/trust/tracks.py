@@ -1,0 +1,162 @@
+"""Each device's claimed path through a minute, and where on it the device was at any second."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from busproof import geo
+from busproof.checks.model import Epoch
+from busproof.columns import Flags, Ints, grown, starts_of
+from busproof.registry import FIXED
+from busproof.wire.notice_base import Point
+
+TAIL = 4  # Fixes that are kept from earlier minutes.
+TIME, LAT, LON, ACCURACY, SHELTERED = range(5)
+_TAIL_AGE_MAX_S = 1800
+_SWERVE_DM_S2 = 20  # How hard a bus may brake, speed up or turn between two fixes.
+_STAMP_ERROR_S = 2
+_HOP_ERROR_DM = 1000
+
+
+@dataclass(frozen=True)
+class Places:
+    """Claimed positions at given seconds, and how far the path between two fixes may be off."""
+
+    lat_e5: Ints
+    lon_e5: Ints
+    error_dm: Ints
+    exempt: Flags  # In a zone, or frozen: nothing is held against such a position.
+
+
+class Tracks:
+    """Column r is the path of report r, which must have a fix.
+
+    Down a column come TAIL earlier fixes and then the minute's own. Gaps at either end repeat the
+    nearest fix, so a hop of no seconds is no hop. Hop k leads from fix k to fix k + 1.
+    """
+
+    def __init__(self, epoch: Epoch, tails: Ints) -> None:
+        reports, registry = epoch.reports, epoch.registry
+        self.device = reports.device
+        self.start = epoch.minute * 60
+        self.count = np.bincount(reports.fix_report, minlength=len(reports))
+        self.first_fix = starts_of(self.count)[:-1]
+        own = np.array(
+            (
+                reports.fix_time,
+                reports.fix_lat_e5,
+                reports.fix_lon_e5,
+                reports.fix_accuracy_m,
+                epoch.fix_sheltered,
+            )
+        )
+        ranks = np.arange(self.count.max())[:, None]
+        own = own.take(self.first_fix + np.minimum(ranks, self.count - 1), axis=1)
+        fixed = np.flatnonzero(registry.kind[self.device] == FIXED)
+        if len(fixed):
+            own[LAT][:, fixed] = registry.lat_e5[self.device[fixed]]
+            own[LON][:, fixed] = registry.lon_e5[self.device[fixed]]
+            own[ACCURACY][:, fixed] = -1
+        tail = tails[self.device].transpose(1, 2, 0)
+        self.fresh = tail[TIME, -1] < self.start - _TAIL_AGE_MAX_S
+        self.fixes = np.concatenate((np.where(self.fresh, own[:, :1], tail), own), axis=1)
+        self.fixes = np.ascontiguousarray(self.fixes)
+        self.time, self.lat_e5, self.lon_e5 = time, lat, lon = self.fixes[:ACCURACY]
+
+        self.sheltered = self.fixes[SHELTERED, TAIL - 1 :].any(axis=0)
+        self.hop_s = time[1:] - time[:-1]
+        self.east_dm, self.north_dm = geo.offset_dm(lat[:-1], lon[:-1], lat[1:], lon[1:])
+        self.hop_dm = geo.hypot(self.east_dm, self.north_dm)
+        rules = epoch.rules.positions.displacement
+        self.speed_max_dm_s = rules.speed_max_km_h * 100 // 36
+        allowed_dm = self.speed_max_dm_s * self.hop_s + _HOP_ERROR_DM
+        self.hasty = self.hop_dm > allowed_dm  # Too fast, unless a clock was off.
+        allowed_dm += self.speed_max_dm_s * rules.clock_slack_s
+        self.wild = self.hop_dm > allowed_dm  # Too fast even then.
+        # The minute's fastest hop, in thousandths of what clock slack allows.
+        self.peak_permille = (self.hop_dm[TAIL - 1 :] * 1000 // allowed_dm[TAIL - 1 :]).max(axis=0)
+
+    def __len__(self) -> int:
+        return len(self.device)
+
+    def points(self, row: int) -> list[Point]:
+        """The path of one report, with its tail."""
+        fixes = self.fixes[:ACCURACY, :, row].T.tolist()
+        return list(dict.fromkeys(map(Point._make, fixes)))
+
+    def abrupt(self) -> Flags:
+        """Which paths step aside and carry on as before, which a lone spike does not."""
+        hop_s = self.hop_s
+        span_s = np.maximum(hop_s, 1)
+        hop_dm = np.array((self.east_dm, self.north_dm))
+        speed = hop_dm // span_s
+        # How far each hop ends from where the pace before it, or after it, would have led.
+        back = hop_dm[:, 1:-1] - speed[:, :-2] * hop_s[1:-1]
+        forth = hop_dm[:, 1:-1] - speed[:, 2:] * hop_s[1:-1]
+        step_dm = np.minimum(np.abs(back).max(axis=0), np.abs(forth).max(axis=0))
+        steps = (step_dm > _HOP_ERROR_DM + 50 * hop_s[1:-1]) & (hop_s[:-2] * hop_s[2:] > 0)
+        return np.any(steps & (3 * np.abs(back - forth).max(axis=0) < 2 * step_dm), axis=0)
+
+    def seconds(self) -> Ints:
+        """For each report, a mask with one bit for each second that has a fix."""
+        return np.bitwise_or.reduce(1 << self.time[TAIL:] - self.start, axis=0)
+
+    def locate(self, row: Ints, time: Ints, seconds: Ints) -> Places:
+        """Where these reports claim to be at these times, given the result of `seconds`.
+
+        Before the last fix of the tail or after the minute's last, the error grows at top speed.
+        """
+        earlier = (1 << np.maximum(time - self.start, 0)) - 1
+        rank = np.minimum(np.bitwise_count(seconds[row] & earlier), self.count[row] - 1)
+        hop = (rank + (TAIL - 1)) * len(self) + row
+        end = hop + len(self)
+        hop_s, hop_dm = self.hop_s.take(hop), self.hop_dm.take(hop)
+        since_s = time - self.time.take(hop)
+        gone_s = np.minimum(np.maximum(since_s, 0), hop_s)
+        left_s, span_s = hop_s - gone_s, np.maximum(hop_s, 1)
+        lat_e5, lon_e5 = self.lat_e5.take(hop), self.lon_e5.take(hop)
+        east_e5 = self.lon_e5.take(end) - lon_e5
+        east_e5 -= 360_00000 * (east_e5 > 180_00000) - 360_00000 * (east_e5 < -180_00000)
+        error_dm = np.minimum(
+            gone_s * left_s * (_SWERVE_DM_S2 // 2),
+            np.minimum(gone_s, left_s) * (2 * self.speed_max_dm_s),
+        )
+        error_dm += np.abs(since_s - gone_s) * self.speed_max_dm_s
+        error_dm += hop_dm * _STAMP_ERROR_S // span_s + hop_dm * self.hasty.take(hop)
+        accuracy_m, sheltered = self.fixes[ACCURACY], self.fixes[SHELTERED]
+        error_dm += stated_error_dm(np.maximum(accuracy_m.take(hop), accuracy_m.take(end)))
+        return Places(
+            lat_e5 + (self.lat_e5.take(end) - lat_e5) * gone_s // span_s,
+            lon_e5 + east_e5 * gone_s // span_s,
+            error_dm,
+            (sheltered.take(hop) + sheltered.take(end) > 0) | (hop_dm <= 1),
+        )
+
+
+def stated_error_dm(accuracy_m: Ints) -> Ints:
+    """What a receiver's own word adds to the error. It is capped, as a liar can say anything."""
+    return np.minimum(np.maximum(accuracy_m - 20, 0), 100) * 20
+
+
+class Tails:
+    """The last TAIL fixes of every device."""
+
+    def __init__(self) -> None:
+        self._fixes = np.zeros((0, SHELTERED + 1, TAIL), np.int64)
+
+    def extend(self, epoch: Epoch) -> Tracks:
+        self._fixes = grown(self._fixes, len(epoch.registry))
+        tracks = Tracks(epoch, self._fixes)
+        last = (tracks.count + np.arange(TAIL)[:, None]) * len(tracks) + np.arange(len(tracks))
+        tails = tracks.fixes.reshape(SHELTERED + 1, -1).take(last, axis=1)
+        self._fixes[tracks.device] = tails.transpose(2, 0, 1)
+        return tracks
+
+    def last(self, number: int) -> Point | None:
+        if number < len(self._fixes) and self._fixes[number, TIME, -1]:
+            return Point._make(self._fixes[number, :ACCURACY, -1].tolist())
+        return None
+
+
+def distance_m(origin: Point, target: Point) -> int:
+    return int(geo.distance_dm(*np.array((*origin[1:], *target[1:]))[:, None])[0]) // 10
