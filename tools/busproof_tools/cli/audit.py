@@ -1,5 +1,95 @@
-"""The audit commands."""
+"""`busproof audit`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from busproof_tools.cli import position_options as reading
+
 app = typer.Typer()
+
+
+@app.command()
+def audit(
+    positions: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="POSITIONS...",
+            help="Recorded positions: CSV, GTFS-realtime, JSON or NMEA, compressed or not; "
+            "folders or zips of them; or - for standard input.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    timetable: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="GTFS_OR_JSON",
+            help="A GTFS zip or folder, or line schedules. Without it only positions are checked.",
+        ),
+    ] = None,
+    rules: Annotated[
+        str,
+        typer.Option(metavar="field|paper|FILE.toml", help="The limits and the tariff."),
+    ] = "field",
+    complete: Annotated[
+        bool,
+        typer.Option(
+            "--complete",
+            help="The recording holds the whole fleet, so missed trips, gaps and kilometres "
+            "not run may be fined.",
+        ),
+    ] = False,
+    zones: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="Garages and terminals, in which nothing is fined."),
+    ] = None,
+    column: reading.Column = None,
+    timezone: reading.Timezone = None,
+    speed_unit: reading.SpeedUnit = None,
+    date_order: reading.DateOrder = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Judge recorded bus positions, and write the fines with all that is needed to re-run them."""
+    from rich.console import Console
+    from rich.text import Text
+
+    from busproof_tools.audit.closing import closing
+    from busproof_tools.audit.run import Request, run_audit
+    from busproof_tools.feeds.registry import read_zones
+    from busproof_tools.feeds.rules import load_rules
+
+    request = Request(
+        positions=positions,
+        out=out,
+        timetable=timetable,
+        rules=load_rules(rules),
+        complete=complete,
+        zones=read_zones(zones) if zones else (),
+        options=reading.read_options(column, timezone, speed_unit, date_order, encoding),
+    )
+    with _progress() as progress:
+        summary = run_audit(request, progress)
+    console = Console(highlight=False)
+    for part in closing(summary, out):
+        console.print(part, soft_wrap=isinstance(part, Text))
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, float | None], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.file.isatty()) as bar:
+        tasks = {"": bar.add_task("Reading", total=None)}
+
+        def show(stage: str, share: float | None) -> None:
+            if stage not in tasks:
+                bar.remove_task(tasks.popitem()[1])
+                tasks[stage] = bar.add_task(stage, total=None if share is None else 1)
+            bar.update(tasks[stage], completed=share)
+
+        yield show

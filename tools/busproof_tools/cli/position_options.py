@@ -70,7 +70,7 @@ def read_options(
 ) -> "ReadOptions":
     from busproof_tools.feeds.position_columns import FIELDS
     from busproof_tools.feeds.position_model import SPEED_UNITS_CM_S, ReadOptions
-    from busproof_tools.feeds.position_times import zone_named
+    from busproof_tools.feeds.timetable_values import time_zone
 
     columns = {}
     for mapping in column or ():
@@ -83,5 +83,8 @@ def read_options(
         speed_unit = _UNIT_SPELLINGS.get(speed_unit.lower(), speed_unit.lower())
         if speed_unit not in SPEED_UNITS_CM_S:
             raise UnusableInput(f"--speed-unit takes one of {', '.join(SPEED_UNITS_CM_S)}")
-    zone = zone_named(timezone).key if timezone else None
+    try:
+        zone = time_zone(timezone).key if timezone else None
+    except ValueError as error:
+        raise UnusableInput(f"--timezone: {error}") from error
     return ReadOptions(columns, zone, speed_unit, date_order, encoding)

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
-from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.position_model import TIMES, Drop
 
 _MONTH_NAMES = (
@@ -37,15 +36,6 @@ class Unsettled(Exception):
     """Only the user can say what the file's times mean. The message names the option."""
 
 
-def zone_named(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo("UTC" if name.upper() == "UTC" else name)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise UnusableInput(
-            f"{name[:60]!r} is not a time zone; --timezone takes a name such as America/Sao_Paulo"
-        ) from error
-
-
 def unix_time(value: int) -> int:
     """Seconds, from seconds, milliseconds, microseconds or nanoseconds."""
     for scale in (1, 10**3, 10**6, 10**9):
@@ -67,7 +57,7 @@ class TimeReader:
         dashed_order: str | None = None,
     ) -> None:
         self.saw_seconds = False
-        self._zone = zone_named(zone) if zone else None
+        self._zone = ZoneInfo(zone) if zone else None
         self._date_order = date_order
         self._dashed_order = dashed_order  # What the form is known to mean by 01-02-2024.
         self._all_cells = all_cells

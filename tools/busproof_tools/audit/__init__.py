@@ -1,0 +1,1 @@
+"""`busproof audit`: recorded positions go through the real back-end, and tables come out."""

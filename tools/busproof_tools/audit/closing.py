@@ -1,0 +1,181 @@
+"""The closing summary, for an official at a terminal."""
+
+import re
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from busproof.wire.reasons import LINE_DAY_NOT_ASSESSED, NOT_ASSESSED
+from busproof_tools.audit.summary import LineTotal, Summary
+from busproof_tools.feeds.positions import Drop
+
+_LINES_SHOWN = 15
+_DROPS: dict[str, str] = {
+    Drop.UNREADABLE: "could not be read",
+    Drop.NO_VEHICLE: "name no vehicle",
+    Drop.NO_TIME: "have no time",
+    Drop.AMBIGUOUS_TIME: "have a local time that a clock change repeats or skips",
+    Drop.NO_FIX: "have no position",
+    Drop.ZERO_POSITION: "lie at 0,0, which means no position",
+    Drop.REPEAT: "repeat a vehicle's position for the same second",
+    Drop.CONFLICTING: "put one vehicle in two places in the same second",
+    Drop.TOO_FAR: "lie over 16 km from the vehicle's other positions in that minute",
+    Drop.THINNED: "exceed the 12 positions a minute that a report holds",
+    Drop.STALE: "were old when recorded, and date from outside the recording",
+    Drop.FUTURE: "are dated ahead of the feed's own clock",
+    Drop.CLOCK_ROLLOVER: "are dated 1,024 weeks off, a fault of GPS receivers",
+}
+_FINES = {
+    "off_route": "Left the route",
+    "late": "Ran late",
+    "early": "Left early",
+    "missed_trip": "Missed a trip",
+    "headway_gap": "Long gap between buses",
+    "service_shortfall": "Too few kilometres run",
+    "false_position": "False position",
+    "impossible_move": "Impossible move",
+}
+_VERDICTS = {
+    "confirmed": "confirmed by witnesses",
+    "plausible": "plausible",
+    "unrated": "with too little to go on",
+    "rejected": "rejected",
+}
+
+
+def closing(summary: Summary, out: Path) -> Iterator[RenderableType]:
+    start, end = (
+        f"{datetime.fromisoformat(t):%Y-%m-%d %H:%M}" for t in (summary.start, summary.end)
+    )
+    end = end.removeprefix(start[:11])
+    vehicles = f"{summary.vehicles:,} vehicle{'s' * (summary.vehicles != 1)}"
+    yield _text(f"{vehicles}, {start} to {end} ({summary.timezone})", "bold")
+    rest = " The other rows:" if summary.dropped else ""
+    yield _text(f"{summary.fixes_used:,} of {summary.fixes_read:,} positions were used.{rest}")
+    yield from _counts(summary.dropped, _DROPS)
+    verdicts = [
+        f"{summary.verdicts[name]:,} {words}"
+        for name, words in _VERDICTS.items()
+        if summary.verdicts.get(name)
+    ]
+    yield _text(f"Vehicle-minutes: {', '.join(verdicts)}.")
+    yield from _punctuality(summary)
+    yield from _fines(summary)
+    yield from _not_assessed(summary)
+    if summary.warnings:
+        yield _heading("Warnings", "bold yellow")
+        yield _rows(("!", warning) for warning in summary.warnings)
+    yield Text()
+    yield _text(f"The fines are in {out / 'fines.csv'}. To see them on a map:")
+    yield _text(f"  busproof dashboard --audit {shlex.quote(str(out))}")
+
+
+def _punctuality(summary: Summary) -> Iterator[RenderableType]:
+    if not summary.lines:
+        return
+    lines = sorted(summary.lines.values(), key=lambda line: (_on_time_share(line), _natural(line)))
+    timed = any(line.on_time + line.late + line.early for line in lines)
+    measured = any(line.planned_m for line in lines)
+    yield _heading("Punctuality by line, worst first" if timed else "Runs by line")
+    table = _table(
+        "Line", "Runs", *("Timed stops", "On time", "Late", "Early") * timed, *["Km run"] * measured
+    )
+    for line in lines[:_LINES_SHOWN]:
+        stops = line.on_time + line.late + line.early
+        shares = [_percent(count, stops) for count in (line.on_time, line.late, line.early)]
+        delivered = [_percent(line.delivered_m, line.planned_m)]
+        cells = [f"{line.runs:,}", *[f"{stops:,}", *shares] * timed, *delivered * measured]
+        table.add_row(_text(line.name), *cells)
+    yield table
+    if len(lines) > _LINES_SHOWN:
+        yield _text(f"  and {len(lines) - _LINES_SHOWN:,} more in summary.json")
+
+
+def _fines(summary: Summary) -> Iterator[RenderableType]:
+    yield _heading("Fines" if summary.fines else "No fines")
+    if not summary.fines:
+        return
+    table = _table("Kind", "Fines", f"Amount ({summary.currency})")
+    totals = summary.fines
+    for kind in sorted(totals, key=list(_FINES).index):
+        total = totals[kind]
+        table.add_row(f"{_FINES[kind]} ({kind})", f"{total.count:,}", _amount(total.amount_cents))
+    count = sum(total.count for total in totals.values())
+    amount_cents = sum(total.amount_cents for total in totals.values())
+    table.add_row("Total", f"{count:,}", _amount(amount_cents), style="bold")
+    yield table
+
+
+def _not_assessed(summary: Summary) -> Iterator[RenderableType]:
+    counts = dict(summary.not_assessed)
+    words = dict(NOT_ASSESSED)
+    whole = None
+    if not summary.has_timetable:
+        whole = "Routes, times and missed trips, as no --timetable was given."
+        counts.pop("no_timetable", None)
+    elif not summary.absence_judged:
+        whole = "Missed trips, gaps and kilometres. They need --complete and the whole fleet."
+        counts.pop("partial_recording", None)
+    for reason, count in summary.line_days_not_assessed.items():
+        if reason != "partial_recording":
+            counts[f"day {reason}"] = count
+            words[f"day {reason}"] = f"days of a line's kilometres: {LINE_DAY_NOT_ASSESSED[reason]}"
+    if whole or counts:
+        yield _heading("Not assessed")
+    if whole:
+        yield _rows([("-", whole)])
+    yield from _counts(counts, words)
+
+
+def _counts(counts: Mapping[str, int], words: Mapping[str, str]) -> Iterator[RenderableType]:
+    if counts:
+        ordered = sorted(counts, key=lambda name: (-counts[name], name))
+        yield _rows((f"{counts[name]:,}", words.get(name, name)) for name in ordered)
+
+
+def _rows(rows: Iterable[tuple[str, str]]) -> Table:
+    table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+    table.add_column(justify="right", no_wrap=True)
+    table.add_column(overflow="fold")
+    for mark, words in rows:
+        table.add_row(mark, _text(words))
+    return table
+
+
+def _table(first: str, *others: str) -> Table:
+    table = Table(box=None, padding=(0, 0, 0, 2), header_style="dim")
+    table.add_column(first, overflow="fold")
+    for heading in others:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _heading(words: str, style: str = "bold") -> Text:
+    return Text(f"\n{words}", style)
+
+
+def _text(words: str, style: str = "") -> Text:
+    """A file's text must reach the terminal neither as markup nor as control codes."""
+    return Text("".join(letter if letter.isprintable() else " " for letter in words), style)
+
+
+def _on_time_share(line: LineTotal) -> float:
+    stops = line.on_time + line.late + line.early
+    return line.on_time / stops if stops else 2
+
+
+def _natural(line: LineTotal) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), line.name)
+
+
+def _percent(part: int, whole: int) -> str:
+    return f"{part / whole:.0%}" if whole else "-"
+
+
+def _amount(cents: int) -> str:
+    return f"{cents // 100:,}.{cents % 100:02}"

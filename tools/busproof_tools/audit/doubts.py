@@ -1,0 +1,110 @@
+"""Signs that a recording was misread, or that it and the timetable do not belong together."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+from busproof_tools.audit.fleet import Fleet
+from busproof_tools.audit.recording import Box, Recording
+from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.timetable_builder import listed
+from busproof_tools.feeds.timetables import LoadedTimetable
+
+_MARGIN_E5 = 20_000
+_ANTARCTICA = Box(-90_00000, -60_00000, -90_00000, 90_00000)
+_MOVING_CM_S = 100
+_TOO_FAST_CM_S = 3500
+_ROLLOVER = timedelta(weeks=1024)
+_SWAPPED = (
+    "latitude and longitude seem to be swapped: {}. "
+    "Name the columns with --column latitude=NAME --column longitude=NAME"
+)
+
+
+def about_positions(recording: Recording, loaded: LoadedTimetable | None) -> Iterator[str]:
+    """Warnings. Swapped coordinates are refused, as no result from them could be right."""
+    fixes = recording.fixes()
+    if area := _area(loaded):
+        if 2 * recording.fixes_within(area) < fixes:
+            if 2 * recording.fixes_within(Box(*area[2:], *area[:2])) > fixes:
+                raise UnusableInput(_SWAPPED.format("only so do the buses lie on the timetable"))
+            yield "Most positions lie over 20 km from the timetable's stops. Is it of this city?"
+    elif 2 * recording.fixes_within(_ANTARCTICA) > fixes:
+        raise UnusableInput(_SWAPPED.format("the buses lie in Antarctica"))
+    if 10 * recording.fixes_faster_than(_TOO_FAST_CM_S) > recording.fixes_faster_than(_MOVING_CM_S):
+        yield "Many speeds are over 126 km/h. If the file has km/h or mph, give --speed-unit."
+    if recording.feed_clock_ignored:
+        yield "The feed's own times disagree with most fixes, so no fix was taken to be stale."
+
+
+def about_timetable(
+    loaded: LoadedTimetable, days: set[date], fleet: Fleet, complete: bool
+) -> Iterator[str]:
+    if not loaded.times_known:
+        yield "The timetable names no time zone, so no time was judged. Give --timezone."
+    if loaded.skipped:
+        yield (
+            f"{len(loaded.skipped):,} trips or rows of the timetable were left out, such as "
+            f"{loaded.skipped[0]}. `busproof timetable check` lists them."
+        )
+    yield from _about_dates(loaded, days)
+    if loaded.timetable.trips:
+        yield from _about_ids(loaded, fleet)
+    if complete and (unserved := fleet.unserved_lines()):
+        names = listed([line.name or line.id for line in unserved])
+        yield (
+            f"No vehicle named these lines: {names}. If the recording leaves them out, "
+            "it is not --complete, and their fines for absence are wrong."
+        )
+
+
+def _about_dates(loaded: LoadedTimetable, days: set[date]) -> Iterator[str]:
+    served = {date.fromisoformat(day.date) for day in loaded.timetable.days}
+    bare = sorted(days - served)
+    if not bare or loaded.service_span is None:
+        return
+    first, last = loaded.service_span
+    text = (
+        f"The timetable has no service on {listed([str(day) for day in bare])}, so "
+        f"{'only positions were' if not served else 'no trip of those days was'} checked. "
+        f"Its calendar runs from {first} to {last}."
+    )
+    if all(first <= day + _ROLLOVER <= last for day in bare):
+        text += " The dates are 1,024 weeks behind it: the receivers have the GPS rollover fault."
+    yield text
+
+
+def _about_ids(loaded: LoadedTimetable, fleet: Fleet) -> Iterator[str]:
+    rows, timetable = fleet.rows, loaded.timetable
+    if not rows.total():
+        yield (
+            "No row names a trip or a line, so the timetable could not be checked. "
+            "Name the column with --column trip_id=NAME or --column route_id=NAME."
+        )
+    ours = {"trip": timetable.trips[0].id, "line": timetable.lines[0].id}
+    for kind, example in ours.items():
+        known, unknown = rows[f"known_{kind}"], rows[f"unknown_{kind}"]
+        theirs = fleet.examples.get(f"unknown_{kind}")
+        if unknown and not known:
+            yield (
+                f"None of the recording's {kind} ids (such as {theirs}) is among the timetable's "
+                f"for those days (such as {example}). Is it the timetable that was in force?"
+            )
+        elif 10 * unknown > known + unknown:
+            yield (
+                f"{unknown / (known + unknown):.0%} of the rows that name a {kind} name one that "
+                f"the timetable lacks on those days, such as {theirs}."
+            )
+
+
+def _area(loaded: LoadedTimetable | None) -> Box | None:
+    patterns = loaded.timetable.patterns if loaded else []
+    stops = [stop for pattern in patterns for stop in pattern.stops]
+    if not stops:
+        return None
+    lats_e5, lons_e5 = [stop.lat_e5 for stop in stops], [stop.lon_e5 for stop in stops]
+    return Box(
+        min(lats_e5) - _MARGIN_E5,
+        max(lats_e5) + _MARGIN_E5,
+        min(lons_e5) - _MARGIN_E5,
+        max(lons_e5) + _MARGIN_E5,
+    )

@@ -1,0 +1,123 @@
+"""Play a recording to the real back-end as the inputs that a city and its gateway would send."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from heapq import merge
+from itertools import groupby
+from operator import itemgetter
+from typing import BinaryIO, TypeVar
+
+import msgspec
+
+from busproof.app import App
+from busproof.wire import admin, notices, replies
+from busproof.wire.envelope import Genesis
+from busproof.wire.reports import encode_batches, encode_report
+from busproof_tools.audit.fleet import Fleet
+from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.packing import pack
+from busproof_tools.feeds.positions import Position
+from busproof_tools.inputs import Sequencer
+
+# An audit has no chain, so these addresses stand for the roles and belong to nobody.
+CITY = "0x" + "00" * 19 + "c1"
+GATEWAY = "0x" + "00" * 19 + "6a"
+_GENESIS = Genesis(CITY, "audit")
+_SEND_AFTER_S = 65
+# By then every service day that had begun is over.
+_AFTERMATH_S = 3 * 86_400
+_DRAIN_INPUTS_MAX = 100_000
+_TICK = admin.encode(admin.Tick())
+# It moves block time on. A tick would too, but would also say that the recording was running.
+_EMPTY_ENROLMENT = admin.encode(admin.Enrol())
+
+_Reply = TypeVar("_Reply")
+
+
+class Backend:
+    """The state machine, with its input log and its notices written as they come."""
+
+    def __init__(self, inputs_file: BinaryIO, notices_file: BinaryIO) -> None:
+        self.on_notice: Callable[[notices.AnyNotice], None] = lambda _: None
+        self._app = App(_GENESIS)
+        self._sequencer = Sequencer(_GENESIS, inputs_file)
+        self._notices_file = notices_file
+
+    def send(self, sender: str, time: int, payload: bytes) -> None:
+        outcome = self._app.advance(self._sequencer.add(sender, time, payload))
+        for report in outcome.reports:
+            result = msgspec.json.decode(report, type=replies.Result)
+            if result.dropped or not result.accepted:
+                code = result.dropped[0].code if result.dropped else result.code
+                raise UnusableInput(f"the back-end refused the recording ({code}): {result.detail}")
+        for published in outcome.notices:
+            self._notices_file.write(notices.as_line(published))
+            if notice := notices.decode(published):
+                self.on_notice(notice)
+
+    def inspect(self, query: str, reply: type[_Reply]) -> _Reply:
+        return msgspec.json.decode(self._app.inspect(query.encode()).reports[0], type=reply)
+
+    def drain(self) -> None:
+        """One input may do only so much judging, so more follow until all that is due is done."""
+        for _ in range(_DRAIN_INPUTS_MAX):
+            if not self.inspect("epochs", replies.EpochsReply).backlog:
+                return
+            self.send(CITY, self._sequencer.time, _EMPTY_ENROLMENT)
+        raise RuntimeError("the back-end's backlog does not end")
+
+    def settle(self, before: int | None = None) -> None:
+        """Have the days so far judged, unless the recording goes on before they are over."""
+        time = self._sequencer.time + _AFTERMATH_S
+        if before is None or time < before:
+            self.send(CITY, time, _EMPTY_ENROLMENT)
+            self.drain()
+
+
+def tick_minutes(running: set[int], grace_s: int) -> list[int]:
+    """A tick vouches for every minute still in its grace period, so all of those must have run."""
+    back = -((_SEND_AFTER_S - grace_s) // 60)
+    return sorted(
+        minute
+        for minute in running
+        if all(before in running for before in range(minute - back, minute))
+    )
+
+
+def play(
+    backend: Backend,
+    minutes: Iterable[tuple[int, Iterable[Position]]],
+    ticks: list[int],
+    fleet: Fleet,
+    dropped: Counter[str],
+) -> Iterator[tuple[int, int]]:
+    """After each minute, yield how many positions it held and how many fixes were sent."""
+    packed = ((minute, _packed(positions, fleet, dropped)) for minute, positions in minutes)
+    events = merge(packed, ((minute, None) for minute in ticks), key=itemgetter(0))
+    for minute, reports in events:
+        time = minute * 60 + _SEND_AFTER_S
+        backend.settle(before=time)
+        if reports is None:
+            backend.send(CITY, time, _TICK)
+        else:
+            records, rows, fixes = reports
+            for payload in encode_batches(minute, records, signed=False):
+                backend.send(GATEWAY, time, payload)
+            yield rows, fixes
+        backend.drain()
+    backend.settle()
+
+
+def _packed(
+    positions: Iterable[Position], fleet: Fleet, dropped: Counter[str]
+) -> tuple[list[bytes], int, int]:
+    records = []
+    rows = fixes = 0
+    for device, group in groupby(positions, fleet.number_of):
+        own = list(group)
+        rows += len(own)
+        if report := pack(device, own, fleet.numbers, dropped):
+            trip_id, line_id = fleet.spelt(report.trip_id, report.line_id)
+            records.append(encode_report(report._replace(trip_id=trip_id, line_id=line_id)))
+            fixes += len(report.fixes)
+    return records, rows, fixes

@@ -1,0 +1,235 @@
+"""An audit from start to end. It holds no rule: all that it finds comes from the back-end."""
+
+import sqlite3
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from msgspec.structs import replace as changed
+
+from busproof.wire import admin, notices, replies
+from busproof.wire import timetable as wire
+from busproof.wire.rules import Rules
+from busproof_tools.audit import doubts, tables
+from busproof_tools.audit.coverage import running_minutes
+from busproof_tools.audit.fleet import Fleet
+from busproof_tools.audit.playback import CITY, GATEWAY, Backend, play, tick_minutes
+from busproof_tools.audit.recording import Recording
+from busproof_tools.audit.summary import Summary
+from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.positions import (
+    Drop,
+    Position,
+    ReadOptions,
+    Tally,
+    find_sources,
+    read_sources,
+)
+from busproof_tools.feeds.text import Source
+from busproof_tools.feeds.timetables import LoadedTimetable, load_timetable, timetable_zone
+from busproof_tools.inputs import enrolment_payloads
+
+_OUTPUTS = ("inputs.jsonl", "notices.jsonl", *tables.FILES, "summary.json")
+_PROGRESS_ROWS = 5000
+
+# Told the stage, and the share of it that is done if that is known.
+Progress = Callable[[str, float | None], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    positions: list[Path]
+    out: Path
+    timetable: Path | None = None
+    rules: Rules = field(default_factory=Rules)
+    complete: bool = False
+    zones: tuple[admin.Zone, ...] = ()
+    options: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A recording, and all that is needed to play it."""
+
+    recording: Recording
+    tally: Tally
+    loaded: LoadedTimetable | None
+    fleet: Fleet
+    rules: Rules
+    zone: ZoneInfo
+    span: tuple[int, int]
+
+
+def run_audit(request: Request, progress: Progress = lambda stage, share: None) -> Summary:
+    sources = find_sources(request.positions, request.options)
+    stated_zone = timetable_zone(request.timetable) if request.timetable else None
+    options = replace(request.options, default_timezone=stated_zone or request.rules.timezone)
+    tally = Tally()
+    try:
+        with _staging(request.out) as folder:
+            positions = _watched(read_sources(sources, options, tally), sources, progress)
+            with closing(Recording(positions, tally.dropped)) as recording:
+                progress("Preparing", None)
+                case = _prepare(request, recording, tally, stated_zone)
+                summary = _judge(case, request.zones, folder, progress)
+            (folder / "summary.json").write_bytes(summary.encode())
+    except sqlite3.OperationalError as error:
+        raise UnusableInput(
+            f"the positions cannot be sorted on disk ({error}); set TMPDIR to a folder with room"
+        ) from error
+    return summary
+
+
+def _prepare(request: Request, recording: Recording, tally: Tally, stated: str | None) -> _Case:
+    span = recording.span()
+    if span is None or not recording.fixes():
+        causes = ", ".join(f"{n:,} {reason}" for reason, n in (+tally.dropped).items())
+        raise UnusableInput(
+            f"{', '.join(map(str, request.positions[:3]))}: no position can be used; "
+            + (f"none of its {tally.read:,} rows has a fix" if tally.read else "it has no rows")
+            + (f" ({causes})" if causes else "")
+        )
+    given = request.options.timezone or request.rules.timezone or tally.timezone
+    zone = ZoneInfo(stated or given or "UTC")
+    days = {datetime.fromtimestamp(start, zone).date() for start in recording.quarter_hours()}
+    loaded = _timetable(request, days, given)
+    fleet = Fleet(recording.duties(), loaded.timetable if loaded else wire.Timetable())
+    if fleet.shared_ids:
+        example = min(fleet.shared_ids)
+        if recording.has_sightings():
+            raise UnusableInput(
+                f"vehicle {example} stands under several operators, so `heard` cannot name it; "
+                "give each vehicle an id of its own"
+            )
+        tally.warn(f"Ids such as {example} stand under several operators: each is its own vehicle.")
+    judge_absence = bool(request.complete and loaded and loaded.times_known)
+    found = list(doubts.about_positions(recording, loaded))
+    if loaded:
+        found += doubts.about_timetable(loaded, days, fleet, judge_absence)
+    elif request.complete:
+        found.append("Without --timetable nothing is promised, so --complete changes nothing.")
+    if tally.first_unreadable:
+        found.append(f"Some rows could not be read. The first is {tally.first_unreadable}.")
+    tally.warnings += found
+
+    rules = request.rules
+    judge_absence &= rules.timetable.judge_absence
+    checks = changed(rules.timetable, judge_absence=judge_absence)
+    rules = changed(rules, timetable=checks, timezone=rules.timezone or zone.key)
+    return _Case(recording, tally, loaded, fleet, rules, ZoneInfo(rules.timezone), span)
+
+
+def _timetable(request: Request, days: set[date], zone: str | None) -> LoadedTimetable | None:
+    if request.timetable is None:
+        return None
+    # A trip after midnight may belong to the day before.
+    needed = days | {day - timedelta(1) for day in days}
+    if len(needed) > wire.COUNTS_MAX["days"]:
+        raise UnusableInput(
+            f"the recording needs {len(needed):,} service days, and a timetable holds "
+            f"{wire.COUNTS_MAX['days']}; audit it in parts"
+        )
+    encoding = request.options.encoding
+    return load_timetable(request.timetable, days=needed, timezone=zone, encoding=encoding)
+
+
+def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: Progress) -> Summary:
+    recording, tally = case.recording, case.tally
+    running = running_minutes(recording.live_minutes())
+    summary = _blank_summary(case, len(running))
+    lines = case.loaded.timetable.lines if case.loaded else []
+    line_names = {line.id: line.name or line.id for line in lines}
+    with ExitStack() as stack:
+        backend = Backend(*(stack.enter_context((folder / n).open("wb")) for n in _OUTPUTS[:2]))
+        written = tables.Tables(
+            [
+                stack.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
+                for name in tables.FILES
+            ],
+            case.zone,
+            lambda version, at: backend.inspect(f"shape/{version}/{at}", replies.ShapeReply),
+        )
+
+        def on_notice(notice: notices.AnyNotice) -> None:
+            written.add(notice)
+            summary.add(notice, line_names)
+
+        backend.on_notice = on_notice
+        for payload in _setup(case, zones):
+            backend.send(CITY, case.span[0] // 60 * 60 - 60, payload)
+        ticks = tick_minutes(running, case.rules.grace_s)
+        rows_done, rows_in_all = 0, recording.count()
+        for rows, fixes in play(backend, recording.minutes(), ticks, case.fleet, tally.dropped):
+            rows_done += rows
+            summary.fixes_used += fixes
+            progress("Judging", rows_done / rows_in_all)
+    tally.dropped[Drop.NO_FIX] -= recording.claims
+    summary.dropped = {str(reason): count for reason, count in (+tally.dropped).items()}
+    if summary.minutes_failed:
+        tally.warn(f"A fault in busproof left {summary.minutes_failed:,} minutes unjudged.")
+    return summary
+
+
+def _setup(case: _Case, zones: tuple[admin.Zone, ...]) -> Iterator[bytes]:
+    loaded = case.loaded
+    yield admin.encode(admin.SetRules(case.rules))
+    names = loaded.agency_names if loaded else {}
+    yield from enrolment_payloads(case.fleet.enrolment(GATEWAY, zones, names))
+    if loaded and loaded.timetable.trips:
+        yield from wire.encode(loaded.timetable, loaded.timezone)
+
+
+def _blank_summary(case: _Case, minutes_covered: int) -> Summary:
+    return Summary(
+        fixes_read=case.tally.read,
+        vehicles=len(case.fleet.numbers),
+        start=tables.iso_time(case.span[0], case.zone),
+        end=tables.iso_time(case.span[1], case.zone),
+        timezone=case.zone.key,
+        rule_set=case.rules.positions.rule_set,
+        has_timetable=case.loaded is not None,
+        absence_judged=case.rules.timetable.judge_absence,
+        minutes_covered=minutes_covered,
+        currency=case.rules.currency,
+        warnings=case.tally.warnings,
+    )
+
+
+def _watched(
+    positions: Iterator[Position], sources: list[Source], progress: Progress
+) -> Iterator[Position]:
+    total_bytes = sum(source.stored_bytes for source in sources) or 1
+    current = done_bytes = 0
+    for count, position in enumerate(positions):
+        if count % _PROGRESS_ROWS == 0:
+            while current + 1 < len(sources) and sources[current + 1].progress:
+                done_bytes += sources[current].stored_bytes
+                current += 1
+            read_bytes = done_bytes + sources[current].progress * sources[current].stored_bytes
+            progress("Reading", read_bytes / total_bytes)
+        yield position
+
+
+@contextmanager
+def _staging(out: Path) -> Iterator[Path]:
+    """A folder whose files move to `out` only once all of them are whole."""
+    if out.exists() and not out.is_dir():
+        raise UnusableInput(f"{out}: --out names a file; give a folder")
+    if blocked := [name for name in _OUTPUTS if (out / name).is_dir()]:
+        raise UnusableInput(f"{out / blocked[0]}: a folder stands where an output belongs")
+    is_new = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".audit-", dir=out) as name:
+            yield Path(name)
+            for output in _OUTPUTS:
+                Path(name, output).replace(out / output)
+    except BaseException:
+        if is_new:
+            with suppress(OSError):
+                out.rmdir()
+        raise
