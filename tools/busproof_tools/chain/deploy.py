@@ -3,6 +3,7 @@
 from typing import Any
 
 from eth_account.signers.local import LocalAccount
+from eth_utils.address import to_checksum_address
 
 from busproof_tools.chain import addresses
 from busproof_tools.chain.connection import Chain, ChainError, ChainUnreachable, artifact
@@ -20,7 +21,7 @@ def deploy_contract(
 ) -> str:
     """Deploy one of the built contracts on any chain, and return its address."""
     code = _creation_code(chain, name, arguments, libraries or {})
-    return chain.web3.to_checksum_address(chain.transact(account, None, code)["contractAddress"])
+    return to_checksum_address(chain.transact(account, None, code)["contractAddress"])
 
 
 def deploy_development(chain: Chain) -> Rollup:

@@ -23,6 +23,10 @@ _RANGE_INPUTS_WANTED = 200
 _SEARCH_FROM_BLOCKS = 10_000  # On a shorter chain, reading from the start is as quick.
 
 
+class InputGap(ChainError):
+    """The inputs do not follow those read before: the provider left some out, now or earlier."""
+
+
 @dataclass(frozen=True)
 class InputRange:
     """The inputs of some blocks. While `last_hash` stays on the chain, so do they."""
@@ -74,7 +78,7 @@ class Rollup:
 
     def input_call(self, payload: bytes) -> str:
         """The data of the transaction to the InputBox that adds this input."""
-        return self.input_box.encode_abi("addInput", (self.dapp.address, payload))
+        return str(self.input_box.encode_abi("addInput", (self.dapp.address, payload)))
 
     def input_gas(self, sender: str, payload: bytes) -> int:
         return self.chain.estimate_gas(sender, self.input_box.address, self.input_call(payload))
@@ -163,7 +167,7 @@ class Rollup:
         times: dict[str, int] = {}
         for index, log in enumerate(logs, first_index):
             if (found := int(log["topics"][2], 16)) != index:
-                raise ChainError(f"{self.chain.name} gave input {found} where {index} was due")
+                raise InputGap(f"{self.chain.name} gave input {found} where {index} was due")
             if (block_hash := log["blockHash"]) not in times:
                 block = self.chain.rpc("eth_getBlockByHash", block_hash, False)
                 if not block:

@@ -1,5 +1,107 @@
-"""The node commands."""
+"""`busproof node`."""
+
+import logging
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from busproof_tools.chain import addresses, options
+from busproof_tools.errors import UnusableInput
+
 app = typer.Typer()
+
+_OWN_CHAIN = "The embedded chain"
+
+
+@app.command()
+def node(
+    rpc: Annotated[
+        str | None,
+        typer.Option(
+            envvar="BUSPROOF_RPC",
+            metavar="URL",
+            help="Follow this chain instead of starting one.",
+            rich_help_panel="Chain",
+        ),
+    ] = None,
+    dapp: options.Dapp = addresses.DEV_DAPP,
+    input_box: options.InputBox = addresses.INPUT_BOX,
+    confirmations: options.Confirmations = None,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="For /graphql and /inspect; 0 is any free one.")
+    ] = addresses.NODE_PORT,
+    database: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep inputs and outputs here, to resume with --rpc."),
+    ] = None,
+    city: Annotated[
+        str | None,
+        typer.Option(
+            envvar="BUSPROOF_CITY",
+            metavar="ADDRESS",
+            help="The city's first address, as in the machine image.",
+            show_default="a development chain's account 0",
+        ),
+    ] = None,
+    deployment: Annotated[
+        str,
+        typer.Option(
+            envvar="BUSPROOF_DEPLOYMENT",
+            metavar="NAME",
+            help="The deployment's name, as in the machine image.",
+        ),
+    ] = "busproof",
+    rpc_port: Annotated[
+        int,
+        typer.Option(min=0, max=65535, help="For its JSON-RPC.", rich_help_panel=_OWN_CHAIN),
+    ] = addresses.RPC_PORT,
+    start_time: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Start its clock at this time: ISO 8601 with an offset, or Unix seconds.",
+            rich_help_panel=_OWN_CHAIN,
+        ),
+    ] = None,
+) -> None:
+    """Run a stand-in for the Cartesi node, on a chain of its own unless --rpc names one."""
+    from busproof_tools.serving import listen, until_stopped
+
+    if rpc and start_time:
+        raise UnusableInput("--start-time sets the embedded chain's clock, so not with --rpc")
+    if database and not rpc:
+        raise UnusableInput("--database needs --rpc, as the embedded chain starts empty each time")
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    with until_stopped(), ExitStack() as stack:
+        from busproof_tools.node.embedded import NodeSettings, serve_node
+        from busproof_tools.times import parse_time
+        from busproof_web.node_client import public_name
+
+        listen(host, port).close()
+        if not rpc:
+            from busproof_tools.node.devchain import serve_dev_chain
+
+            start = parse_time(start_time, "--start-time") if start_time else None
+            rpc = stack.enter_context(serve_dev_chain(rpc_port, host, start_time=start))
+        settings = NodeSettings(
+            host=host,
+            port=port,
+            dapp=dapp,
+            input_box=input_box,
+            city=city,
+            name=deployment,
+            database=database,
+            confirmations=confirmations,
+        )
+        running = stack.enter_context(serve_node(rpc, settings))
+        print(f"Chain     {public_name(rpc)} (id {running.rollup.chain.id})")
+        print(f"DApp      {running.rollup.dapp.address}")
+        print(f"InputBox  {running.rollup.input_box.address}")
+        print(f"City      {running.genesis.city}")
+        print(f"GraphQL   {running.graphql_url}", flush=True)
+        while True:
+            time.sleep(3600)

@@ -1,0 +1,134 @@
+"""Keep a back-end in step with the stored inputs, across its deaths and the chain's changes."""
+
+import logging
+import threading
+from collections.abc import Sequence
+
+from busproof.wire.envelope import Genesis, Input
+from busproof_tools.node.backend import Answer, Backend, BackendFailed, BackendTooSlow
+from busproof_tools.node.store import Checkpoint, Store
+
+_DEATHS_MAX = 3  # On one input, before it is the input that gets the blame.
+_REPLAY_WAIT_S = 20
+_log = logging.getLogger(__name__)
+
+
+class Unavailable(Exception):
+    """There is no back-end whose state is that of the served outputs."""
+
+
+class Machine:
+    """`inspect` and `close` may be called from any thread; the rest from one at a time.
+
+    A host process has no snapshots, so where the real machine would roll back, this one starts
+    a new child and replays.
+    """
+
+    def __init__(
+        self, store: Store, command: Sequence[str], genesis: Genesis, deadline_s: float
+    ) -> None:
+        self._store = store
+        self._launch = (command, genesis, deadline_s)
+        self._turn = threading.Condition()
+        self._launching = threading.Lock()
+        self._closed = False
+        self._backend: Backend | None = None
+        self._next = 0  # The input that the child gets next.
+        self._deaths = 0
+
+    @property
+    def pid(self) -> int | None:
+        return self._backend.pid if self._backend else None
+
+    def start(self) -> None:
+        with self._turn:
+            self._running_backend()
+
+    def catch_up(self) -> None:
+        """Process every stored input. Raises BackendFailed; the next call starts a new child."""
+        while True:
+            with self._turn:
+                backend = self._running_backend()
+                item = self._store.input(self._next)
+                if item is None:
+                    self._turn.notify_all()
+                    return
+                if item.index < self._store.processed_count():
+                    self._replay(backend, item)
+                else:
+                    self._process(backend, item)
+                self._next += 1
+                self._turn.notify_all()
+
+    def inspect(self, payload: bytes) -> tuple[Answer, int]:
+        """The answer, and how many inputs it has seen. Raises Unavailable."""
+        with self._turn:
+            if not self._turn.wait_for(self._can_answer, _REPLAY_WAIT_S) or not self._backend:
+                raise Unavailable("the back-end is starting or replaying its inputs")
+            try:
+                return self._backend.inspect(payload), self._next
+            except BackendTooSlow:
+                return Answer("TIME_LIMIT_EXCEEDED"), self._next
+            except BackendFailed as failure:
+                raise Unavailable(str(failure)) from failure
+
+    def rewind(self, checkpoint: Checkpoint | None) -> None:
+        with self._turn:
+            self._store.rewind(checkpoint)
+            self._deaths = 0
+            if self._next > self._store.input_count():
+                self._stop_backend()
+
+    def close(self) -> None:
+        """Also ends a wait for the child that another thread is in."""
+        self._closed = True
+        self._stop_backend()
+
+    def _can_answer(self) -> bool:
+        running = self._backend is not None and self._backend.is_running
+        return self._closed or (running and self._next >= self._store.processed_count())
+
+    def _running_backend(self) -> Backend:
+        if (backend := self._backend) and backend.is_running:
+            return backend
+        if backend:
+            _log.warning("restarting the back-end, to replay %d inputs", self._next)
+        self._stop_backend()
+        with self._launching:
+            if self._closed:
+                raise BackendFailed("the node is stopping")
+            backend = self._backend = Backend(*self._launch)
+        self._next = 0
+        backend.await_start()
+        return backend
+
+    def _stop_backend(self) -> None:
+        with self._launching:
+            backend, self._backend = self._backend, None
+            if backend:
+                backend.close()
+
+    def _replay(self, backend: Backend, item: Input) -> None:
+        stored = self._store.answer(item.index)
+        if stored.status not in ("ACCEPTED", "REJECTED"):
+            return  # The machine would have been rolled back.
+        answer = backend.advance(item)
+        if answer != stored:
+            _log.warning("input %d gives other outputs than before; they replace them", item.index)
+            self._store.forget_answers(item.index)
+            self._store.add_answer(item.index, answer)
+
+    def _process(self, backend: Backend, item: Input) -> None:
+        try:
+            answer = backend.advance(item)
+        except BackendTooSlow:
+            answer = Answer("TIME_LIMIT_EXCEEDED")
+        except BackendFailed:
+            self._deaths += 1
+            if self._deaths < _DEATHS_MAX or self._closed:
+                raise
+            answer = Answer("EXCEPTION")
+        if answer.status not in ("ACCEPTED", "REJECTED"):
+            _log.error("input %d ended with %s, and is left out", item.index, answer.status)
+        self._deaths = 0
+        self._store.add_answer(item.index, answer)
