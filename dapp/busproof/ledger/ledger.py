@@ -62,14 +62,14 @@ class Ledger:
         registry: Registry,
         rulebook: Rulebook,
         clock: Clock,
-        timetables: Timetables | None = None,
+        timetables: Timetables,
     ) -> None:
         self._deployment = deployment
         self._registry = registry
         self._rulebook = rulebook
         self._clock = clock
         self._book = Book()
-        self._waivers = Waivers(timetables or Timetables())
+        self._waivers = Waivers(timetables)
         self._accounts = Accounts(registry)
         self._sweeps: deque[_Sweep] = deque()
         self._quiet_until = -1  # Up to this block time `advance` has nothing to do.
