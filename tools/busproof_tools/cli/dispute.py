@@ -1,5 +1,188 @@
-"""The dispute commands."""
+"""`busproof verify` and `busproof explain`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from busproof_tools.chain import addresses, options
+from busproof_tools.errors import UnusableInput
+from busproof_tools.terminal import say
+
+if TYPE_CHECKING:
+    from busproof_tools.verify.live import Verifier
+    from busproof_tools.verify.outcome import Verdict
+
 app = typer.Typer()
+
+_WATCH_EVERY_S = 5
+_NO_VERDICT = (
+    "Not verified: a replay of another program proves nothing either way. Do not take the node's"
+    " word for it: ask the city which release and genesis it deployed. If they are the ones"
+    " replayed here, run again with --insist."
+)
+
+_Inputs = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="An inputs.jsonl to use in place of the chain."),
+]
+_City = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="The city's address in the genesis.",
+        show_default="the log's, or the first to send a command",
+    ),
+]
+_Deployment = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="The deployment's name in the genesis.",
+        show_default="the log's, the node's, or busproof",
+    ),
+]
+
+
+@app.command()
+def verify(
+    inputs: _Inputs = None,
+    notices: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The notices.jsonl to check against --inputs."),
+    ] = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep following the chain.")] = False,
+    cache: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Keep the chain's inputs here, as an inputs.jsonl, and fetch only newer ones.",
+        ),
+    ] = None,
+    city: _City = None,
+    deployment: _Deployment = None,
+    insist: Annotated[
+        bool,
+        typer.Option(
+            "--insist", help="Judge even if the node or log states another release or genesis."
+        ),
+    ] = False,
+    rpc: options.Rpc = addresses.RPC_URL,
+    dapp: options.Dapp = addresses.DEV_DAPP,
+    graphql: options.Graphql = addresses.GRAPHQL_URL,
+    input_box: options.InputBox = addresses.INPUT_BOX,
+    confirmations: options.Confirmations = None,
+) -> None:
+    """Replay the inputs, and compare with the published notices and the claims on the chain.
+
+    Exit status: 0 if they match, 1 at the first difference, 2 if nothing can be concluded.
+    """
+    city = _checked_city(city)
+    if inputs or notices:
+        from busproof_tools.verify.offline import verify_files
+
+        if not (inputs and notices) or watch or cache:
+            raise UnusableInput("--inputs and --notices go together, without --watch or --cache")
+        raise typer.Exit(_announce(verify_files(inputs, notices, city, deployment), insist))
+
+    from busproof_tools.chain.rollup import connect
+    from busproof_tools.verify.live import Verifier
+    from busproof_web.node_client import NodeClient
+
+    verifier = Verifier(
+        connect(rpc, dapp, input_box),
+        NodeClient(graphql),
+        confirmations=confirmations,
+        cache=cache,
+        city=city,
+        name=deployment,
+    )
+    raise typer.Exit(_announce(_watch(verifier, insist) if watch else verifier.run(), insist))
+
+
+@app.command()
+def explain(
+    fine_id: Annotated[str, typer.Argument(metavar="FINE_ID", help="As in fines.csv or a notice.")],
+    inputs: _Inputs = None,
+    evidence: Annotated[
+        Path | None,
+        typer.Option("--json", metavar="FILE", help="Also write the evidence file; - prints it."),
+    ] = None,
+    city: _City = None,
+    deployment: _Deployment = None,
+    rpc: options.Rpc = addresses.RPC_URL,
+    dapp: options.Dapp = addresses.DEV_DAPP,
+    input_box: options.InputBox = addresses.INPUT_BOX,
+    confirmations: options.Confirmations = None,
+) -> None:
+    """Show the reports, rule, numbers, votes and history behind a fine, from a fresh replay."""
+    from busproof.wire.envelope import Genesis
+    from busproof_tools.explain import dossier, gather, text
+
+    wanted, city = gather.checked_id(fine_id), _checked_city(city)
+    if inputs:
+        from busproof_tools.verify.files import read_inputs
+
+        if evidence and evidence.exists() and inputs.exists() and evidence.samefile(inputs):
+            raise UnusableInput(f"{evidence}: the evidence file would overwrite the input log")
+        log = read_inputs(inputs)
+        genesis = Genesis(city or log.genesis.city, deployment or log.genesis.name)
+        found = gather.gather(wanted, genesis, log.inputs)
+    else:
+        from busproof_tools.chain.rollup import connect
+        from busproof_tools.verify.chain_inputs import ChainInputs
+        from busproof_tools.verify.live import chain_genesis
+
+        rollup = connect(rpc, dapp, input_box)
+        genesis = chain_genesis(rollup, confirmations, city, deployment)
+        source = dossier.ChainSource(rollup.chain.id, rollup.dapp.address, rollup.input_box.address)
+        found = gather.gather(wanted, genesis, ChainInputs(rollup, confirmations).new(), source)
+    if str(evidence) == "-":
+        typer.echo(dossier.encode(found), nl=False)
+        return
+    if evidence:
+        evidence.write_bytes(dossier.encode(found))
+    say(*text.lines(found))
+
+
+def _checked_city(city: str | None) -> str | None:
+    if city is None:
+        return None
+    from busproof_tools.chain.connection import checked_address
+
+    return checked_address(city, "--city").lower()
+
+
+def _watch(verifier: "Verifier", insist: bool) -> "Verdict":
+    """Report progress and outages as they change, until something is wrong."""
+    from busproof_tools.chain.connection import ChainError
+    from busproof_web.node_client import NodeError
+
+    shown: list[str] = []
+    while True:
+        try:
+            verdict = verifier.run()
+            if verdict.difference or (verdict.mismatches and not insist):
+                return verdict
+            lines = [verdict.summary, *verdict.unchecked, *verdict.notes]
+        except (ChainError, NodeError) as error:
+            lines = [f"Waiting: {error}"]
+        say(*(line for line in lines if line not in shown))
+        shown = lines
+        time.sleep(_WATCH_EVERY_S)
+
+
+def _announce(verdict: "Verdict", insist: bool) -> int:
+    """Print the verdict, and return the exit status."""
+    say(*verdict.mismatches)
+    if verdict.mismatches and not insist:
+        detail = (verdict.difference or "").partition(": ")[2]
+        say(f"The notices first part here: {detail}" if detail else verdict.summary, _NO_VERDICT)
+        return 2
+    if verdict.difference:
+        say(f"DIFFERENCE, {verdict.difference}")
+        return 1
+    lead = "Not fully verified" if verdict.unchecked else "Verified"
+    say(f"{lead}: {verdict.summary}", *verdict.unchecked, *verdict.notes)
+    return 2 if verdict.unchecked else 0

@@ -1,0 +1,1 @@
+"""Deploy and use contracts/Escrow.sol."""

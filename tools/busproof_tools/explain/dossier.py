@@ -1,0 +1,123 @@
+"""The evidence file. Times are Unix seconds, and positions are in 0.00001 degrees."""
+
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+from busproof.wire.admin import Waive
+from busproof.wire.envelope import Genesis
+from busproof.wire.ledger_notices import FineStatus, StatusChange
+from busproof.wire.notices import Fine, LineDay, RulesNotice, Run, TimetableNotice
+from busproof.wire.position_notices import Challenge, Trust
+
+DOSSIER_VERSION = 1
+
+
+class ChainSource(Struct, frozen=True):
+    chain_id: int
+    dapp: str
+    input_box: str
+
+
+class Origin(Struct, frozen=True):
+    """An input: its index, who sent it, and its block's number and time."""
+
+    input: int
+    sender: str
+    block_number: int
+    block_time: int
+
+
+class Fix(Struct, frozen=True):
+    time: int
+    lat_e5: int
+    lon_e5: int
+    speed_cm_s: int | None
+    heading_deg: int | None
+    accuracy_m: int | None
+
+
+class Sighting(Struct, frozen=True):
+    device: str
+    times: list[int]
+
+
+class Signature(Struct, frozen=True):
+    """An Ed25519 `signature` by `key` over `context` followed by the report's `body`, in hex."""
+
+    key: str | None  # As enrolled when the report arrived.
+    context: str
+    signature: str
+    valid: bool
+
+
+class Report(Struct, frozen=True):
+    """One device's minute. Without a signature, its input's sender vouched for it.
+
+    `refused` is the reason if the back-end did not use it. `heard` is None without a radio.
+    """
+
+    role: Literal["accused", "witness", "line"]
+    device: str
+    operator: str | None
+    minute_start: int
+    origin: Origin
+    refused: str | None
+    signature: Signature | None
+    body: str
+    line: str | None
+    trip: str | None
+    fixes: list[Fix]
+    heard: list[Sighting] | None
+
+
+class Step(Struct, frozen=True):
+    change: StatusChange
+    origin: Origin
+
+
+class Standing(Struct, frozen=True):
+    time: int
+    trust: Trust
+
+
+class Charge(Struct, frozen=True):
+    """The settlement notice that covers the fine, and where it stands among its input's."""
+
+    input: int
+    notice: int
+    day: int
+    fines: int
+    amount_cents: int
+
+
+class Dossier(Struct, kw_only=True):
+    """`window` is the span whose reports and runs are listed; `as_of` is the last input."""
+
+    format: Literal["busproof-evidence"] = "busproof-evidence"
+    version: int = DOSSIER_VERSION
+    release: str
+    genesis: Genesis
+    chain: ChainSource | None
+    as_of: Origin
+    fine: Fine
+    issued_by: Origin
+    notice_index: int
+    status: FineStatus = "open"
+    history: list[Step] = []
+    settlement: Charge | None = None
+    rules: RulesNotice
+    timetable: TimetableNotice | None = None
+    waivers: list[Waive] = []  # Those that touch the fine's time, whether or not they cover it.
+    window: tuple[int, int]
+    ticks: list[int] = []
+    runs: list[Run] = []
+    line_day: LineDay | None = None
+    trust: list[Standing] = []
+    challenges: list[Challenge] = []
+    reports: list[Report] = []
+
+
+def encode(dossier: Dossier) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(dossier), indent=1) + b"\n"

@@ -1,0 +1,145 @@
+"""Pick out the reports behind a fine, and name what they refer to."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from busproof.epochs import is_signed
+from busproof.wire import admin, batch, reports, timetable
+from busproof.wire.codes import Code, Rejection
+from busproof.wire.envelope import Genesis, Input
+from busproof.wire.notices import Fine
+from busproof.wire.position_notices import FalsePosition
+from busproof.wire.replies import Result
+from busproof_tools.explain.dossier import Fix, Origin, Report, Sighting, Signature
+
+_Role = Literal["accused", "witness", "line"]
+
+
+def origin_of(item: Input) -> Origin:
+    return Origin(item.index, item.sender, item.block_number, item.timestamp)
+
+
+class ReportPicker:
+    """Is shown the inputs in order, so that it knows each device as it stood at the time."""
+
+    def __init__(self, genesis: Genesis, fine: Fine, window: tuple[int, int]) -> None:
+        self._deployment = genesis.deployment
+        self._fine = fine
+        self._minutes = range(window[0] // 60, window[1] // 60 + 1)
+        votes = fine.evidence.votes if isinstance(fine.evidence, FalsePosition) else []
+        self._witnessed = {
+            (vote.witness, point.time // 60)
+            for vote in votes
+            for point in (vote.position, vote.claim)
+        }
+        self._devices: dict[int, admin.Device] = {}
+        # Reports name lines and trips by a hash.
+        self._lines: dict[int, str] = {}
+        self._trips: dict[int, tuple[str, str]] = {}  # Its id, and its line's.
+        self._chunk_lines: list[str] = []
+        self._pattern_lines: list[str] = []
+
+    def enrol(self, command: admin.Enrol, result: Result) -> None:
+        for device in command.devices:
+            self._devices[result.data["devices"][device.id]] = device
+
+    def read_chunk(self, chunk: timetable.Chunk) -> None:
+        if chunk.index == 0:
+            self._chunk_lines, self._pattern_lines = [], []
+        part = chunk.part
+        self._chunk_lines += [line.id for line in part.lines]
+        self._pattern_lines += [self._chunk_lines[pattern.line] for pattern in part.patterns]
+        self._lines |= {reports.key_of(line.name): line.id for line in part.lines if line.name}
+        self._lines |= {reports.key_of(line.id): line.id for line in part.lines}
+        for trip in part.trips:
+            self._trips[reports.key_of(trip.id)] = trip.id, self._pattern_lines[trip.pattern]
+
+    def pick(self, item: Input, result: Result) -> Iterator[Report]:
+        try:
+            frames = batch.split(item.payload)
+        except Rejection:
+            return
+        if frames.minute not in self._minutes:
+            return
+        columns, well_formed = batch.decode(frames)
+        refusals = {dropped.row: dropped.code for dropped in result.dropped}
+        keys = zip(columns.line_key.tolist(), columns.trip_key.tolist(), strict=True)
+        for row, (line_key, trip_key) in enumerate(keys):
+            device = self._devices.get(int(columns.device[row]))
+            trip, trip_line = self._trips.get(trip_key, (_unknown(trip_key), None))
+            line = self._lines.get(line_key) or trip_line or _unknown(line_key)
+            role = device and self._role(device, frames.minute, line, trip_line)
+            if not (device and role and well_formed[row]):
+                continue
+            refused = refusals.get(row, None if result.accepted else result.code or Code.MALFORMED)
+            record, signature = frames.record(row), None
+            if frames.signed:
+                signature = self._signature(record, frames.minute, device.key)
+                record = record[: -reports.SIGNATURE_BYTES]
+            yield Report(
+                role=role,
+                device=device.id,
+                operator=device.operator,
+                minute_start=frames.minute * 60,
+                origin=origin_of(item),
+                refused=refused,
+                signature=signature,
+                body=record.hex(),
+                line=line,
+                trip=trip,
+                fixes=_fixes(columns, row),
+                heard=self._sightings(columns, row),
+            )
+
+    def _role(self, device: admin.Device, minute: int, *lines: str | None) -> _Role | None:
+        if self._fine.vehicle is None:
+            return "line" if self._fine.line in lines else None
+        if device.id == self._fine.vehicle:
+            return "accused"
+        return "witness" if (device.id, minute) in self._witnessed else None
+
+    def _signature(self, record: bytes, minute: int, key: str | None) -> Signature:
+        context = reports.signing_context(self._deployment, minute)
+        valid = key is not None and is_signed(record, context, bytes.fromhex(key))
+        return Signature(key, context.hex(), record[-reports.SIGNATURE_BYTES :].hex(), valid)
+
+    def _sightings(self, columns: batch.Reports, row: int) -> list[Sighting] | None:
+        if columns.heard_count[row] < 0:
+            return None
+        own, heard = columns.fix_report == row, columns.heard_report == row
+        slots, times = columns.fix_slot[own], columns.fix_time[own]
+        return [
+            Sighting(
+                self._devices[number].id if number in self._devices else f"#{number}",
+                times[mask >> slots & 1 > 0].tolist(),
+            )
+            for number, mask in zip(
+                columns.heard_device[heard].tolist(),
+                columns.heard_mask[heard].tolist(),
+                strict=True,
+            )
+        ]
+
+
+def result_of(reports_of_input: list[bytes]) -> Result:
+    """A batch that was accepted whole has no report."""
+    if not reports_of_input:
+        return Result(True)
+    return msgspec.json.decode(reports_of_input[0], type=Result)
+
+
+def _unknown(key: int) -> str | None:
+    return f"#{key:08x}" if key else None
+
+
+def _fixes(columns: batch.Reports, row: int) -> list[Fix]:
+    names = ("time", "lat_e5", "lon_e5", "speed_cm_s", "heading_deg", "accuracy_m")
+    own = columns.fix_report == row
+    rows = np.stack([getattr(columns, f"fix_{name}")[own] for name in names], axis=1).tolist()
+    return [
+        Fix(time, lat_e5, lon_e5, *(None if value < 0 else value for value in optional))
+        for time, lat_e5, lon_e5, *optional in rows
+    ]

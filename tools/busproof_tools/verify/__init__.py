@@ -1,0 +1,1 @@
+"""Replay the inputs, and compare the result with what was published."""

@@ -1,0 +1,111 @@
+"""A DApp's inputs from the InputBox: all of them, in order, and each only once."""
+
+import os
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+
+from busproof.replay import lines_of
+from busproof.wire import admin, log
+from busproof.wire.codes import Rejection
+from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input
+from busproof_tools.chain.connection import ChainError
+from busproof_tools.chain.outputs import input_hash
+from busproof_tools.chain.rollup import Rollup
+from busproof_tools.errors import UnusableInput
+
+
+class ChainInputs:
+    """After a ChainError, `new` goes on from the last input that it gave."""
+
+    def __init__(self, rollup: Rollup, confirmations: int | None) -> None:
+        self._rollup = rollup
+        self._confirmations = confirmations
+        self._cache: Path | None = None
+        self._last: Input | None = None
+        self._place: tuple[int, int] | None = None  # A block to read from, and its first input.
+
+    @property
+    def count(self) -> int:
+        return self._last.index + 1 if self._last else 0
+
+    def resume(self, cache: Path, genesis: Genesis) -> Iterator[Input]:
+        """The inputs that an earlier run kept in this file. Later ones will be added to it."""
+        if not cache.exists() or not cache.stat().st_size:
+            cache.write_bytes(log.header_line(genesis))
+        with cache.open("r+b") as file:
+            try:
+                kept_genesis, _ = log.read(lines_of(file))
+                if kept_genesis.deployment != genesis.deployment:
+                    raise log.BadLog("it was made for another genesis")
+                # A run that was killed may have left half a line.
+                start = file.seek(max(file.seek(0, os.SEEK_END) - log.LINE_BYTES_MAX, 0))
+                file.truncate(start + (file.read().rfind(b"\n") + 1 or log.LINE_BYTES_MAX))
+                file.seek(0)
+                for item in log.read(lines_of(file))[1]:
+                    if item.index != self.count:
+                        raise log.BadLog(f"input {self.count} is missing")
+                    self._note(item)
+                    yield item
+            except log.BadLog as error:
+                raise UnusableInput(f"{cache}: {error}; give --cache a new file") from error
+        if not self._is_on_chain():
+            raise UnusableInput(f"{cache}: its inputs are not this DApp's; give --cache a new file")
+        self._cache = cache
+
+    def new(self) -> Iterator[Input]:
+        """The inputs that have come to lie behind the finality depth."""
+        rollup = self._rollup
+        if not self._is_on_chain():
+            raise UnusableInput(
+                f"{rollup.chain.name} no longer has input {self.count - 1} as it was read:"
+                " it was reset or reorganised. Start again, with more --confirmations"
+            )
+        last_block = rollup.chain.final_block(self._confirmations)
+        first_block, first_index = self._place or (rollup.first_block(), 0)
+        with self._cache.open("ab") if self._cache else nullcontext() as cache:
+            for found in rollup.input_ranges(first_block, last_block, first_index):
+                for item in found.inputs:
+                    if item.index == self.count:
+                        if cache:
+                            cache.write(log.input_line(item))
+                        self._note(item)
+                        yield item
+        self._require_all(last_block)
+        if last_block >= first_block and (not self._last or self._last.block_number <= last_block):
+            self._place = last_block + 1, self.count
+
+    def _note(self, item: Input) -> None:
+        if not self._last or item.block_number != self._last.block_number:
+            self._place = item.block_number, item.index
+        self._last = item
+
+    def _is_on_chain(self) -> bool:
+        last, rollup = self._last, self._rollup
+        return last is None or (
+            last.index < rollup.input_count() and rollup.input_hash(last.index) == input_hash(last)
+        )
+
+    def _require_all(self, last_block: int) -> None:
+        """A gap between events shows by itself, but not one after the last of them."""
+        rollup = self._rollup
+        if last_block < 0 or rollup.input_count() == self.count:
+            return
+        if rollup.chain.rpc("eth_getCode", rollup.input_box.address, hex(last_block)) == "0x":
+            return
+        if (count := rollup.input_count(last_block)) > self.count:
+            raise ChainError(
+                f"{rollup.chain.name} gave the events of {self.count} inputs of {count}"
+            )
+
+
+def first_commander(rollup: Rollup, confirmations: int | None) -> str | None:
+    """Who first sent a command that only a city may send. The chain does not hold the genesis."""
+    for item in rollup.inputs(confirmations):
+        if item.payload.startswith(b"{") and len(item.payload) <= INPUT_BYTES_MAX:
+            try:
+                if not isinstance(admin.decode(item.payload), admin.Tick | admin.Appeal):
+                    return item.sender
+            except Rejection:
+                continue
+    return None

@@ -1,0 +1,98 @@
+"""Check the authority's claims against the outputs of a replay.
+
+A claim is one hash over the vouchers root, the notices root and the machine's state. No replay
+outside the machine gives the last, so it is taken from one of the node's proofs. That needs no
+trust: with a false one, the hash cannot come out right.
+"""
+
+from dataclasses import dataclass
+
+from busproof.wire.envelope import Outcome
+from busproof_tools.chain import outputs
+from busproof_tools.chain.rollup import Claim, Rollup
+from busproof_web.node_client import NodeClient, Proof
+
+
+@dataclass(frozen=True)
+class _Replayed:
+    roots: tuple[bytes, bytes]
+    has_notices: bool
+
+
+class Claims:
+    def __init__(self, rollup: Rollup, node: NodeClient) -> None:
+        self._rollup = rollup
+        self._node = node
+        self._unclaimed: list[_Replayed] = []  # The inputs after the last claim that was passed.
+        self._passed: Claim | None = None
+        self.confirmed = 0
+        self.unopenable: list[int] = []  # Of epochs without a notice, and so without a proof.
+        self.awaiting_proof: int | None = None
+
+    def add(self, outcome: Outcome) -> None:
+        roots = outputs.input_roots(outcome.accepted, outcome.notices)
+        self._unclaimed.append(_Replayed(roots, bool(outcome.notices)))
+
+    def check(self, node_processed: int) -> str | None:
+        """Go through the claims that the replay has reached. The first false one, if any."""
+        # Connected afresh, as the DApp's owner can swap the authority, and that its history.
+        old, passed = self._rollup, self._passed
+        rollup = Rollup(old.chain, old.dapp.address, old.input_box.address)
+        if passed and rollup.claim(passed.number) != passed:
+            return f"false claim: {_name(passed)} has been replaced on the chain"
+        self.awaiting_proof = None
+        while claim := rollup.claim(self._passed.number + 1 if self._passed else 0):
+            count, first = rollup.input_count(), self._passed.last + 1 if self._passed else 0
+            if claim.last >= count:
+                return f"false claim: {_name(claim)} covers inputs that do not exist"
+            if claim.first != first or claim.last < first:
+                return f"false claim: {_name(claim)} does not follow on from input {first - 1}"
+            size = claim.last - first + 1
+            if size > len(self._unclaimed):
+                break
+            # A node that has gone on to later inputs has closed this epoch.
+            closed = node_processed > claim.last + 1 or node_processed == count
+            if fault := self._judge(claim, self._unclaimed[:size], closed):
+                return f"false claim: {_name(claim)} {fault}"
+            if self.awaiting_proof is not None:
+                break
+            del self._unclaimed[:size]
+            self._passed = claim
+        return None
+
+    def _judge(self, claim: Claim, inputs: list[_Replayed], closed: bool) -> str | None:
+        epoch = outputs.Epoch([item.roots for item in inputs])
+        # A node without a machine, such as the embedded one, hashes zeroes in its place.
+        if epoch.hash() == claim.epoch_hash:
+            self.confirmed += 1
+            return None
+        place = next((place for place, item in enumerate(inputs) if item.has_notices), None)
+        if place is None:
+            self.unopenable.append(claim.number)
+            return None
+        notice = self._node.notice(claim.first + place, 0)
+        if not notice or not notice.proof:
+            if closed:
+                return "is backed by no proof, though the node has processed all its inputs"
+            self.awaiting_proof = claim.number
+            return None
+        if epoch.hash(notice.proof.machine_state_hash) == claim.epoch_hash:
+            self.confirmed += 1
+            return None
+        return _how_false(claim, notice.proof, epoch)
+
+
+def _how_false(claim: Claim, proof: Proof, epoch: outputs.Epoch) -> str:
+    parts = proof.vouchers_epoch_root, proof.notices_epoch_root, proof.machine_state_hash
+    if outputs.epoch_hash(*parts) != claim.epoch_hash:
+        return "fits neither the replay nor the node's own proof"
+    if proof.notices_epoch_root != epoch.notices.root:
+        return (
+            f"has the notices root 0x{proof.notices_epoch_root.hex()},"
+            f" but the inputs give 0x{epoch.notices.root.hex()}"
+        )
+    return "holds vouchers, which busproof never makes"
+
+
+def _name(claim: Claim) -> str:
+    return f"claim {claim.number} (inputs {claim.first} to {claim.last})"

@@ -1,0 +1,64 @@
+"""Read an input log or a list of notices, however it was saved."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+from busproof.wire import log
+from busproof.wire.envelope import Genesis, Input
+from busproof_tools.feeds.text import Source, one_source
+
+
+@dataclass(frozen=True)
+class InputLog:
+    """`release` is the busproof that wrote the log, if it says. `inputs` raises UnusableInput."""
+
+    name: str
+    genesis: Genesis
+    release: str
+    inputs: Iterator[Input]
+
+
+def read_inputs(path: Path) -> InputLog:
+    source = one_source(path)
+    lines = _lines(source)
+    first = next(lines, b"")
+    try:
+        genesis, inputs = log.read(chain([first], lines))
+        release = log.release_of(first) if first else ""
+    except log.BadLog as error:
+        raise source.error(str(error)) from error
+    return InputLog(source.name, genesis, release, _whole(source, inputs))
+
+
+def read_notices(path: Path) -> Iterator[tuple[int, bytes]]:
+    """Each notice with its line number."""
+    source = one_source(path)
+    numbered = ((number, line) for number, line in enumerate(_lines(source), 1) if line)
+    first = next(numbered, None)
+    if first and not (first[1].startswith(b"{") and b'"type"' in first[1]):
+        raise source.error(f"line {first[0]}: not a notice, as `busproof replay` prints them")
+    return chain([first] if first else [], numbered)
+
+
+def _whole(source: Source, inputs: Iterator[Input]) -> Iterator[Input]:
+    try:
+        for index, item in enumerate(inputs):
+            if item.index != index:
+                raise source.error(f"input {item.index} stands where input {index} was due")
+            yield item
+    except log.BadLog as error:
+        raise source.error(str(error)) from error
+
+
+def _lines(source: Source) -> Iterator[bytes]:
+    """Anyone can send an input that makes a longer line than `Source.lines` allows."""
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    rest = ""
+    for text in chain(source.texts(), ["\n"]):
+        *lines, rest = (rest + newlines.decode(text)).split("\n")
+        yield from (line.strip(" \t").encode(errors="replace") for line in lines)
+        if len(rest) > log.LINE_BYTES_MAX:
+            raise source.error(f"a line is longer than {log.LINE_BYTES_MAX:,} characters")

@@ -1,0 +1,129 @@
+"""Verify a node and the claims on the chain against a replay of the InputBox."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from busproof.wire.envelope import Genesis, Input
+from busproof.wire.replies import Status
+from busproof_tools.chain.rollup import Rollup
+from busproof_tools.errors import UnusableInput
+from busproof_tools.verify.chain_inputs import ChainInputs, first_commander
+from busproof_tools.verify.claims import Claims
+from busproof_tools.verify.outcome import Replay, Verdict, genesis_text, release_mismatches
+from busproof_tools.verify.published import Published
+from busproof_web.node_client import NodeClient, NodeError
+
+
+def chain_genesis(
+    rollup: Rollup, confirmations: int | None, city: str | None, name: str | None
+) -> Genesis:
+    """The genesis, with what the user did not give guessed from the chain."""
+    city = city or first_commander(rollup, confirmations)
+    if city is None:
+        raise UnusableInput(
+            "no city has sent this DApp a command yet; check --dapp, or give --city"
+        )
+    return Genesis(city.lower(), name) if name else Genesis(city.lower())
+
+
+class Verifier:
+    """`city` and `name` are the genesis as the user knows it, if at all."""
+
+    def __init__(
+        self,
+        rollup: Rollup,
+        node: NodeClient,
+        *,
+        confirmations: int | None = None,
+        cache: Path | None = None,
+        city: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._rollup, self._node = rollup, node
+        node.input_count()  # Fails now if there is no node, not after a long replay.
+        try:
+            self._status: Status | None = node.inspect("status", Status)
+        except NodeError:
+            self._status = None  # Some deployments expose GraphQL alone.
+        stated_name = self._status.genesis_name if self._status else None
+        genesis = chain_genesis(rollup, confirmations, city, name or stated_name)
+        self._genesis_given = bool(city and name)
+        self._replay = Replay(genesis)
+        self._inputs = ChainInputs(rollup, confirmations)
+        self._published = Published(node, rollup)
+        self._claims = Claims(rollup, node)
+        self._kept = self._inputs.resume(cache, genesis) if cache else iter(())
+        self._mismatches = self._stated_mismatches(genesis)
+
+    def run(self) -> Verdict:
+        """Catch up. After a ChainError or NodeError, or a clean verdict, it can run again."""
+        published, claims, replay = self._published, self._claims, self._replay
+        published.refresh()
+        difference = self._follow(self._kept)
+        if difference:
+            for _ in self._kept:  # Only its end shows whether the cache is this DApp's.
+                pass
+        difference = (
+            difference
+            or self._follow(self._inputs.new())
+            or published.check_beyond_chain()
+            or claims.check(published.processed)
+        )
+        summary = (
+            f"{published.notices_matched:,} notices and {claims.confirmed:,} claims match the"
+            f" replay of {published.inputs_matched:,} inputs ({genesis_text(replay.genesis)})."
+        )
+        verdict = Verdict(summary, difference, list(self._mismatches))
+        if not self._genesis_given:
+            verdict.mismatches += replay.genesis_mismatches()
+            if difference and not self._status:
+                verdict.mismatches.append("The node does not state its genesis, so it was guessed.")
+        if not difference:
+            self._add_gaps(verdict)
+        return verdict
+
+    def _follow(self, inputs: Iterator[Input]) -> str | None:
+        for item in inputs:
+            outcome = self._replay.advance(item)
+            self._published.add(outcome.notices)
+            self._claims.add(outcome)
+            if difference := self._published.check():
+                return difference
+        return self._published.check()
+
+    def _stated_mismatches(self, genesis: Genesis) -> list[str]:
+        status, found = self._status, []
+        if status:
+            found += release_mismatches("The node says that it runs", status.release)
+            stated = Genesis(status.genesis_city[:42], status.genesis_name[:120])
+            if stated.deployment != genesis.deployment:
+                found.append(
+                    f"The node states another genesis ({genesis_text(stated)}) than the one"
+                    f" replayed ({genesis_text(genesis)}); --city and --deployment set it."
+                )
+        theirs = self._node.input(0)
+        ours = next(self._rollup.inputs(0), None) if theirs else None
+        sent = (ours.timestamp, ours.payload) if ours else None
+        if theirs and sent != (theirs.timestamp, theirs.payload):
+            found.append("The node's first input is not this DApp's; check --dapp and --graphql.")
+        return found
+
+    def _add_gaps(self, verdict: Verdict) -> None:
+        published, claims, replay = self._published, self._claims, self._replay
+        if behind := replay.inputs - published.inputs_matched:
+            lag = f"The node has yet to process the last {behind:,} inputs."
+            (verdict.notes if published.inputs_matched else verdict.unchecked).append(lag)
+        if claims.awaiting_proof is not None:
+            verdict.unchecked.append(
+                f"Claim {claims.awaiting_proof} and any after it need a proof that the node does"
+                " not have yet."
+            )
+        if claims.unopenable:
+            verdict.notes.append(
+                f"{len(claims.unopenable):,} claims (the last is {claims.unopenable[-1]}) cannot"
+                " be checked: their inputs give no notice, so no proof shows what they hold."
+            )
+        if not self._status:
+            verdict.notes.append("The node does not state its release or genesis.")
+        if replay.refused:
+            verdict.notes.append(f"The back-end refused {replay.refused:,} of the inputs.")
