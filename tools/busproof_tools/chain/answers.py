@@ -21,7 +21,7 @@ def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float)
             item, cause = None, str(error)
         if item and item.payload != payload:
             raise NodeError(f"{node.name} has another input {index}; does it follow this DApp?")
-        if item and _is_answered(item):
+        if item and is_answered(item):
             return result_of(item)
         if time.monotonic() >= deadline:
             raise NodeError(f"input {index} is on the chain, but {cause}")
@@ -29,7 +29,7 @@ def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float)
         pause_s = min(pause_s * 1.5, 2)
 
 
-def _is_answered(item: NodeInput) -> bool:
+def is_answered(item: NodeInput) -> bool:
     """The real node stores an input's status a moment before its reports."""
     is_batch = item.payload[:2] in (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
     report_is_due = item.status == "REJECTED" or (item.status == "ACCEPTED" and not is_batch)

@@ -1,5 +1,214 @@
-"""The city commands."""
+"""`busproof city`, and the operator's `busproof appeal`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import typer
 
+from busproof.wire import admin
+from busproof.wire.types import Area, FineKind
+from busproof_tools.cli import city_enrol
+from busproof_tools.cli.city_options import address, confirm, position, send_as_city, with_desk
+from busproof_tools.errors import UnusableInput
+from busproof_tools.terminal import printable
+from busproof_tools.times import parse_time
+
+if TYPE_CHECKING:
+    from busproof_tools.chain.desk import Desk
+
 app = typer.Typer()
+_city = typer.Typer(no_args_is_help=True)
+_city.add_typer(city_enrol.app, name="enrol")
+app.add_typer(_city, name="city", help="Publish rules and timetables, enrol, tick, waive and rule.")
+
+_TIME = "ISO 8601 with an offset, or Unix seconds."
+_EffectiveFrom = Annotated[
+    str | None, typer.Option(metavar="TIME", help=_TIME, show_default="at once")
+]
+_Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before sending.")]
+_Fine = Annotated[str, typer.Argument(metavar="FINE_ID")]
+_Reason = Annotated[str, typer.Option(metavar="TEXT", help="It becomes public, and stays so.")]
+
+
+def _repeatable(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=f"{meaning} Repeatable.")
+
+
+def _day(meaning: str) -> Any:
+    return typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=meaning)
+
+
+@_city.command()
+@with_desk(sends=False)
+def status(desk: "Desk") -> None:
+    """Show what is in force, who is enrolled, and whether the node keeps up."""
+    for label, value in list(desk.status_lines()):
+        print(printable(f"{label:15}{value}"))
+
+
+@_city.command()
+@with_desk()
+def rules(
+    desk: "Desk",
+    source: Annotated[str, typer.Argument(metavar="field|paper|FILE.toml")],
+    effective_from: _EffectiveFrom = None,
+) -> None:
+    """Publish the rules and the tariff. They replace the earlier ones whole."""
+    from busproof_tools.feeds.rules import load_rules
+
+    command = admin.SetRules(load_rules(source), _start(desk, effective_from))
+    print(f"These rules are version {send_as_city(desk, command)['version']}.")
+
+
+@_city.command()
+@with_desk()
+def timetable(
+    desk: "Desk",
+    path: Annotated[Path, typer.Argument(metavar="GTFS_OR_JSON")],
+    effective_from: _EffectiveFrom = None,
+    first_day: Annotated[datetime | None, _day("Leave out earlier service days.")] = None,
+    last_day: Annotated[datetime | None, _day("Leave out later service days.")] = None,
+    timezone: Annotated[
+        str | None, typer.Option(help="Such as America/Sao_Paulo, if the timetable states none.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="Such as cp1250, for files that are not Unicode.")
+    ] = None,
+    yes: _Yes = False,
+) -> None:
+    """Show a timetable's size and cost, ask, and publish it."""
+    from busproof.wire.timetable import encode
+    from busproof_tools.feeds.timetables import load_timetable
+
+    start = _start(desk, effective_from)
+    desk.require_city()
+    first, last = (day.date() if day else None for day in (first_day, last_day))
+    loaded = load_timetable(
+        path, first_day=first, last_day=last, timezone=timezone, encoding=encoding
+    )
+    content = loaded.timetable
+    for line in (*loaded.notes, *(f"Left out: {cause}" for cause in loaded.skipped)):
+        print(printable(line))
+    if not loaded.times_known:
+        raise UnusableInput(f"{path}: it states no time zone; give --timezone")
+    if not content.trips:
+        raise UnusableInput(f"{path}: no trip runs on the days asked for")
+    if content.days[-1].start + 2 * 86_400 < (start or desk.rollup.chain.time()):
+        print("Its last service day is over by the time it takes effect, so no trip will be due.")
+    payloads = encode(content, loaded.timezone, start)
+    sizes = f"{len(content.lines):,} lines, {len(content.trips):,} trips"
+    print(printable(f"{sizes} and {len(content.days):,} service days, in {loaded.timezone}."))
+    print(desk.describe_cost(payloads))
+    confirm("Publish it?", yes)
+    *_, commit = desk.send_all(payloads)
+    print(f"This timetable is version {commit.data['version']}.")
+
+
+@_city.command()
+@with_desk()
+def revoke(
+    desk: "Desk",
+    device: Annotated[list[str] | None, _repeatable("ID", "A vehicle, witness or phone.")] = None,
+    gateway: Annotated[list[str] | None, _repeatable("ADDRESS", "A gateway.")] = None,
+    zone: Annotated[list[str] | None, _repeatable("ID", "A zone.")] = None,
+    ticker: Annotated[list[str] | None, _repeatable("ADDRESS", "A ticker.")] = None,
+) -> None:
+    """Withdraw enrolments, as of a lost key. Enrolling again restores one."""
+    command = admin.Revoke(
+        devices=tuple(device or ()),
+        gateways=tuple(address(text, "--gateway") for text in gateway or ()),
+        zones=tuple(zone or ()),
+        tickers=tuple(address(text, "--ticker") for text in ticker or ()),
+    )
+    if command == admin.Revoke():
+        raise UnusableInput("nothing to revoke: give --device, --gateway, --zone or --ticker")
+    send_as_city(desk, command)
+
+
+@_city.command()
+@with_desk()
+def hand_over(
+    desk: "Desk", successor: Annotated[str, typer.Argument(metavar="ADDRESS")], yes: _Yes = False
+) -> None:
+    """Give the city's role to another address. Only that one can give it back."""
+    command = admin.HandOver(address(successor, "the new city"))
+    desk.require_city()
+    confirm(f"Give up the city's role to {successor}?", yes)
+    desk.send(command)
+
+
+@_city.command()
+@with_desk()
+def tick(
+    desk: "Desk",
+    every: Annotated[
+        float | None,
+        typer.Option(min=1, metavar="SECONDS", help="Go on until stopped; 60 suits the defaults."),
+    ] = None,
+) -> None:
+    """Close the minutes that are due, and show that the chain is alive."""
+    from busproof_tools.serving import until_stopped
+
+    if every is None:
+        desk.send(admin.Tick())
+        return
+    with until_stopped():
+        desk.tick_for_ever(every)
+
+
+@_city.command()
+@with_desk()
+def waive(
+    desk: "Desk",
+    waiver_id: Annotated[str, typer.Argument(metavar="ID", help="A name of your choice.")],
+    start: Annotated[str, typer.Option(metavar="TIME", help=_TIME)],
+    end: Annotated[str, typer.Option(metavar="TIME", help=_TIME)],
+    reason: _Reason,
+    line: Annotated[list[str] | None, _repeatable("ID", "A line.")] = None,
+    area: Annotated[list[str] | None, _repeatable("LAT,LON,METRES", "A circle.")] = None,
+    kind: Annotated[
+        list[str] | None, _repeatable("KIND", "A kind of fine; by default the timetable's kinds.")
+    ] = None,
+) -> None:
+    """Excuse lines or areas for a time. Using an id again ends the earlier waiver."""
+    kinds: tuple[Any, ...] = tuple(kind or ())
+    if unknown := [name for name in kinds if name not in get_args(FineKind)]:
+        raise UnusableInput(f"--kind {unknown[0]!r} is none of {', '.join(get_args(FineKind))}")
+    window = parse_time(start, "--start"), parse_time(end, "--end")
+    areas = tuple(map(_area, area or ()))
+    send_as_city(desk, admin.Waive(waiver_id, *window, reason, tuple(line or ()), areas, kinds))
+
+
+@_city.command()
+@with_desk()
+def ruling(
+    desk: "Desk",
+    fine: _Fine,
+    decision: Annotated[Literal["uphold", "cancel"], typer.Argument(metavar="uphold|cancel")],
+    reason: _Reason,
+) -> None:
+    """Uphold a fine that is under appeal, which makes it final, or cancel a fine."""
+    send_as_city(desk, admin.Ruling(fine, decision, reason))
+    print(printable(f"Fine {fine} is {'final' if decision == 'uphold' else 'cancelled'}."))
+
+
+@app.command()
+@with_desk(as_operator=True)
+def appeal(desk: "Desk", fine: _Fine, reason: _Reason) -> None:
+    """Appeal a fine, with the key of its operator's enrolled address."""
+    desk.send(admin.Appeal(fine, reason))
+    print(printable(f"Fine {fine} is under appeal. It is cancelled unless the city rules in time."))
+
+
+def _start(desk: "Desk", effective_from: str | None) -> int | None:
+    start = None if effective_from is None else parse_time(effective_from, "--effective-from")
+    desk.require_future(start)
+    return start
+
+
+def _area(text: str) -> Area:
+    centre, _, radius_m = text.rpartition(",")
+    if text.count(",") != 2 or not radius_m.strip().isdecimal():
+        raise UnusableInput(f"--area {text[:60]!r} is not like -22.9068,-43.1729,300")
+    return Area(*position(centre, "--area"), int(radius_m))

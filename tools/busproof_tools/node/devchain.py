@@ -216,7 +216,7 @@ class _Methods:
         account = next((account for account in accounts if account.address == sender), None)
         if account is None:
             raise Refused("unknown account")
-        transaction = {
+        transaction: dict[str, Any] = {
             "chainId": DEV_CHAIN_ID,
             "nonce": _number(message.get("nonce", self._state(None).get_nonce(_address(sender)))),
             "gas": _number(message.get("gas") or self._estimate(message)),

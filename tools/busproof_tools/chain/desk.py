@@ -1,0 +1,171 @@
+"""What the city's and the operators' commands do: send inputs, and print what became of them."""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from eth_account.signers.local import LocalAccount
+
+from busproof.wire import admin, replies
+from busproof.wire.codes import Code, Rejection
+from busproof.wire.envelope import kind_of
+from busproof_tools.chain.answers import await_result, is_answered
+from busproof_tools.chain.connection import Chain, ChainError
+from busproof_tools.chain.keys import load_account
+from busproof_tools.chain.rollup import Rollup
+from busproof_tools.errors import UnusableInput
+from busproof_tools.terminal import printable
+from busproof_tools.times import format_time
+from busproof_web.node_client import NodeClient, NodeError
+
+_UNANSWERED_TICKS_MAX = 100
+_TICK_RETRY_S = 5
+
+
+class Refusal(UnusableInput):
+    """The back-end rejected an input."""
+
+    def __init__(self, index: int, result: replies.Result) -> None:
+        super().__init__(f"input {index} was refused ({result.code}): {result.detail}")
+
+
+@dataclass
+class Desk:
+    """A sender's chain, key and node. Each is reached when it is first needed."""
+
+    rpc: str
+    dapp: str
+    input_box: str
+    graphql: str
+    keystore: Path | None
+    timeout_s: float
+    dev_role: int
+
+    @cached_property
+    def node(self) -> NodeClient:
+        return NodeClient(self.graphql)
+
+    @cached_property
+    def rollup(self) -> Rollup:
+        rollup = Rollup(Chain(self.rpc), self.dapp, self.input_box)
+        rollup.require_contracts()
+        return rollup
+
+    @cached_property
+    def account(self) -> LocalAccount:
+        return load_account(self.rollup.chain, self.keystore, self.dev_role)
+
+    def require_city(self) -> None:
+        """Spend no gas on inputs that would be refused, or whose answers could not be read."""
+        sender, city = self.account.address, self.node.inspect("status", replies.Status).city
+        if sender.lower() != city:
+            raise UnusableInput(f"{Code.UNAUTHORISED}: the key is {sender}'s; the city is {city}")
+
+    def require_future(self, when: int | None) -> None:
+        if when is not None and when < (now := self.rollup.chain.time()):
+            raise UnusableInput(f"--effective-from is past: the chain is at {format_time(now)}")
+
+    def send(self, command: admin.Command) -> replies.Result:
+        (result,) = self.send_all([checked_payload(command)])
+        return result
+
+    def send_all(self, payloads: Iterable[bytes]) -> Iterator[replies.Result]:
+        """The results in order, up to a Refusal. Sending does not wait for a slow node."""
+        sent: deque[tuple[int, bytes]] = deque()
+        for payload in payloads:
+            yield from self._results(sent, wait=False)
+            sent.append((self.rollup.send_input(self.account, payload), payload))
+        if sent and not self.rollup.chain.is_development:
+            say(f"Input {sent[-1][0]} is on the chain. Waiting for the node to take it as final.")
+        yield from self._results(sent, wait=True)
+
+    def _results(self, sent: deque[tuple[int, bytes]], wait: bool) -> Iterator[replies.Result]:
+        while sent and (wait or ((item := self.node.input(sent[0][0])) and is_answered(item))):
+            index, payload = sent.popleft()
+            result = await_result(self.node, index, payload, self.timeout_s)
+            if not result.accepted:
+                raise Refusal(index, result)
+            say(f"Input {index} accepted.")
+            yield result
+
+    def tick_for_ever(self, every_s: float) -> None:
+        """Only a refusal ends this. Ticks go on while the node is away: the chain keeps them."""
+        account, tick = self.account, admin.encode(admin.Tick())
+        sent: deque[tuple[int, bytes]] = deque(maxlen=_UNANSWERED_TICKS_MAX)
+        while True:
+            due = time.monotonic() + every_s
+            try:
+                sent.append((self.rollup.send_input(account, tick), tick))
+            except ChainError as error:
+                _warn(f"no tick: {error}")
+                due = min(due, time.monotonic() + _TICK_RETRY_S)
+            self._read_ticks(sent, due)
+            time.sleep(max(due - time.monotonic(), 0))
+
+    def _read_ticks(self, sent: deque[tuple[int, bytes]], until: float) -> None:
+        try:
+            while sent:
+                list(self._results(sent, wait=False))
+                if time.monotonic() + 1 >= until:
+                    return
+                time.sleep(1)
+        except NodeError as error:
+            _warn(f"ticking on without answers: {error}")
+
+    def describe_cost(self, payloads: list[bytes]) -> str:
+        gas = sum(self.rollup.input_gas(self.account.address, payload) for payload in payloads)
+        price_wei = sum(self.rollup.chain.fees_wei())
+        balance_wei = int(
+            self.rollup.chain.rpc("eth_getBalance", self.account.address, "latest"), 16
+        )
+        cost = f"{gas * price_wei / 1e18:.6f} ETH at {price_wei / 1e9:.3g} gwei"
+        if balance_wei < gas * price_wei:
+            held = f"{balance_wei / 1e18:.6f} ETH"
+            raise UnusableInput(f"it would cost about {cost}; {self.account.address} has {held}")
+        size = sum(map(len, payloads))
+        return f"{size:,} bytes in {len(payloads)} inputs: about {gas:,} gas, or {cost}."
+
+    def status_lines(self) -> Iterator[tuple[str, str]]:
+        status = self.node.inspect("status", replies.Status)
+        registry = self.node.inspect("registry", replies.RegistryReply)
+        epochs = self.node.inspect("epochs", replies.EpochsReply)
+        processed, on_chain = self.node.processed_count(), self.rollup.input_count()
+        yield (
+            "Deployment",
+            f"{status.genesis_name} ({status.deployment}), busproof {status.release}",
+        )
+        yield "City", status.city
+        yield "Inputs", f"{on_chain:,} on the chain, {processed:,} processed"
+        yield "Last accepted", format_time(status.block_time) if status.block_time else "none"
+        yield "Open minutes", f"{len(epochs.open)}{', and a backlog' if epochs.backlog else ''}"
+        yield "Rules", f"version {status.rules_version}" if status.rules_version else "the defaults"
+        version = status.timetable_version
+        yield "Timetable", "none" if version is None else f"version {version} ({status.timezone})"
+        yield "Operators", ", ".join(operator.id for operator in registry.operators) or "none"
+        yield "Devices", f"{status.devices:,}"
+        yield "Gateways", ", ".join(gateway.address for gateway in registry.gateways) or "none"
+        yield "Tickers", ", ".join(registry.tickers) or "none"
+        yield "Zones", f"{len(registry.zones):,}"
+
+
+def checked_payload(command: admin.Command) -> bytes:
+    """The input, unless the back-end would find it malformed."""
+    try:
+        payload = admin.encode(command)
+        kind_of(payload)
+        admin.decode(payload)
+    except (Rejection, UnicodeError) as error:
+        raise UnusableInput(f"nothing was sent: {error}") from error
+    return payload
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def _warn(text: str) -> None:
+    print(f"busproof: {printable(text)}", file=sys.stderr, flush=True)

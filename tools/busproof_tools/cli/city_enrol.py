@@ -1,0 +1,176 @@
+"""`busproof city enrol`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from busproof.wire import admin
+from busproof.wire.types import Area
+from busproof_tools.cli import city_options
+from busproof_tools.cli.city_options import position, send_as_city, with_desk
+from busproof_tools.errors import UnusableInput
+from busproof_tools.terminal import printable
+
+if TYPE_CHECKING:
+    from busproof_tools.chain.desk import Desk
+
+app = typer.Typer(
+    no_args_is_help=True, help="Enrol entries. One whose id is known already is replaced whole."
+)
+
+_Id = Annotated[str, typer.Argument(metavar="ID")]
+_Address = Annotated[str, typer.Argument(metavar="ADDRESS")]
+_At = Annotated[str, typer.Option(metavar="LAT,LON", help="Where it is, in degrees.")]
+_Key = Annotated[
+    str | None,
+    typer.Option(
+        "--public-key",
+        metavar="HEX",
+        help="From `busproof device keygen`. Without one, its operator's gateway vouches for it.",
+    ),
+]
+_Owner = Annotated[
+    str | None, typer.Option(metavar="ID", help="Its operator; without one it is the city's.")
+]
+
+
+@app.command()
+@with_desk()
+def operator(
+    desk: "Desk",
+    operator_id: _Id,
+    name: Annotated[str, typer.Option(help="As the dashboard shows it.")] = "",
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="0x...", help="The account that appeals and posts the bond."),
+    ] = None,
+    line: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="A line besides those of its GTFS agency id. Repeatable."),
+    ] = None,
+) -> None:
+    """A company that answers for vehicles and lines."""
+    account = None if address is None else city_options.address(address, "--address")
+    entry = admin.Operator(operator_id, name, account, tuple(line or ()))
+    send_as_city(desk, admin.Enrol(operators=(entry,)))
+
+
+@app.command()
+@with_desk()
+def vehicle(
+    desk: "Desk",
+    device_id: _Id,
+    operator: Annotated[str, typer.Option(metavar="ID", help="Its operator.")],
+    key: _Key = None,
+) -> None:
+    """A bus."""
+    _enrol_device(desk, admin.Device(device_id, "vehicle", operator, _public_key(key)))
+
+
+@app.command()
+@with_desk()
+def witness(
+    desk: "Desk", device_id: _Id, at: _At, key: _Key = None, operator: _Owner = None
+) -> None:
+    """A fixed radio, as at a stop."""
+    place = position(at, "--at")
+    _enrol_device(desk, admin.Device(device_id, "fixed", operator, _public_key(key), *place))
+
+
+@app.command()
+@with_desk()
+def phone(desk: "Desk", device_id: _Id, key: _Key = None, operator: _Owner = None) -> None:
+    """A passenger's phone, which witnesses as it moves."""
+    _enrol_device(desk, admin.Device(device_id, "phone", operator, _public_key(key)))
+
+
+@app.command()
+@with_desk()
+def gateway(
+    desk: "Desk",
+    address: _Address,
+    operator: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="An operator that it may vouch for. Repeatable."),
+    ] = None,
+) -> None:
+    """An account that relays batches of reports."""
+    entry = admin.Gateway(city_options.address(address, "the gateway"), tuple(operator or ()))
+    send_as_city(desk, admin.Enrol(gateways=(entry,)))
+
+
+@app.command()
+@with_desk()
+def zone(
+    desk: "Desk",
+    zone_id: _Id,
+    at: _At,
+    radius_m: Annotated[int, typer.Option(metavar="METRES", help="At most 2,000.")],
+    kind: Literal["garage", "terminal"] = "garage",
+) -> None:
+    """A garage or terminal, in which nothing is fined."""
+    entry = admin.Zone(zone_id, Area(*position(at, "--at"), radius_m), kind)
+    send_as_city(desk, admin.Enrol(zones=(entry,)))
+
+
+@app.command()
+@with_desk()
+def ticker(desk: "Desk", address: _Address) -> None:
+    """An account that may tick, so that the city's own key can stay offline."""
+    send_as_city(desk, admin.Enrol(tickers=(city_options.address(address, "the ticker"),)))
+
+
+def _file(columns: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=f"Columns: {columns}.")
+    return option
+
+
+@app.command()
+@with_desk()
+def csv(
+    desk: "Desk",
+    operators: Annotated[Path | None, _file("id, name, address, lines")] = None,
+    devices: Annotated[Path | None, _file("id, kind, operator, key, latitude, longitude")] = None,
+    gateways: Annotated[Path | None, _file("address, operators")] = None,
+    zones: Annotated[Path | None, _file("id, kind, latitude, longitude, radius_m")] = None,
+    tickers: Annotated[Path | None, _file("address")] = None,
+) -> None:
+    """Many entries, from CSV files. A device's kind is vehicle, fixed or phone."""
+    from busproof_tools.feeds import registry
+    from busproof_tools.inputs import enrolment_payloads
+
+    enrolment = admin.Enrol(
+        operators=registry.read_operators(operators) if operators else (),
+        devices=registry.read_devices(devices) if devices else (),
+        gateways=registry.read_gateways(gateways) if gateways else (),
+        zones=registry.read_zones(zones) if zones else (),
+        tickers=tuple(row.address for row in registry.read_gateways(tickers)) if tickers else (),
+    )
+    payloads = list(enrolment_payloads(enrolment))
+    if not payloads:
+        raise UnusableInput("nothing to enrol: give a file with rows, such as --devices FILE")
+    desk.require_city()
+    numbers = [result.data["devices"] for result in desk.send_all(payloads)]
+    for part in numbers:
+        _print_numbers(part)
+    tables = ("operators", "devices", "gateways", "zones", "tickers")
+    counts = {table: len(getattr(enrolment, table)) for table in tables}
+    print("Enrolled " + ", ".join(f"{table}: {n:,}" for table, n in counts.items() if n) + ".")
+
+
+def _public_key(text: str | None) -> str | None:
+    key = None if text is None else text.lower().removeprefix("0x")
+    if key is not None and not re.fullmatch("[0-9a-f]{64}", key):
+        raise UnusableInput("--public-key must be 64 hex digits")
+    return key
+
+
+def _enrol_device(desk: "Desk", device: admin.Device) -> None:
+    _print_numbers(send_as_city(desk, admin.Enrol(devices=(device,)))["devices"])
+
+
+def _print_numbers(numbers: dict[str, int]) -> None:
+    for device_id, number in numbers.items():
+        print(printable(f"{device_id} is device {number}."))
