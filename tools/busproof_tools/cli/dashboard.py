@@ -1,5 +1,134 @@
-"""The dashboard commands."""
+"""`busproof dashboard`."""
+
+import hashlib
+import logging
+import os
+import re
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from busproof_tools.chain import addresses, options
+from busproof_tools.errors import UnusableInput
+
+if TYPE_CHECKING:
+    from busproof_web.settings import Chain, Tiles
+
 app = typer.Typer()
+
+# The host goes into the Content-Security-Policy, so it may hold nothing but a name and a port.
+_TILE_URL = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:[0-9]+)?/\S*")
+_TILE_FIELDS = {"{z}", "{x}", "{y}"}
+
+
+def _option(panel: str | None, metavar: str | None, help_text: str, **more: Any) -> Any:
+    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel, **more)
+
+
+_Audit = Annotated[
+    Path | None, _option(None, "DIR", "Show the output of `busproof audit` instead of a node's.")
+]
+_Index = Annotated[
+    Path | None,
+    _option(None, "FILE", "Where to keep the node's notices.", show_default="in ~/.cache/busproof"),
+]
+_Rebuild = Annotated[
+    bool, typer.Option("--rebuild", help="Empty the index, and read every notice again.")
+]
+_Dapp = Annotated[
+    str | None,
+    _option("Chain", "ADDRESS", "The DApp contract, to show and send to.", envvar="BUSPROOF_DAPP"),
+]
+_ChainId = Annotated[
+    int | None, _option("Chain", "N", "With --dapp, lets wallets publish timetables.", min=1)
+]
+_PublicRpc = Annotated[
+    str | None, _option("Chain", "URL", "A JSON-RPC endpoint to show in the commands on pages.")
+]
+_PublicGraphql = Annotated[
+    str | None, _option("Chain", "URL", "A GraphQL endpoint to show in the commands on pages.")
+]
+_Tiles = Annotated[
+    str | None,
+    _option("Map", "URL", "Background tiles, with {z}, {x} and {y}.", show_default="none"),
+]
+_Attribution = Annotated[
+    str | None, _option("Map", "TEXT", "The credit that the tiles' provider asks for.")
+]
+
+
+@app.command()
+def dashboard(
+    graphql: options.Graphql = addresses.GRAPHQL_URL,
+    audit: _Audit = None,
+    host: Annotated[str, _option(None, "ADDRESS", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, _option(None, "PORT", "0 takes any free one.", min=0, max=65535)] = 8000,
+    index: _Index = None,
+    rebuild: _Rebuild = False,
+    dapp: _Dapp = None,
+    chain_id: _ChainId = None,
+    input_box: options.InputBox = addresses.INPUT_BOX,
+    public_rpc: _PublicRpc = None,
+    public_graphql: _PublicGraphql = None,
+    tiles: _Tiles = None,
+    tiles_attribution: _Attribution = None,
+) -> None:
+    """Serve the public pages: fines, their evidence, punctuality and trust."""
+    from busproof_tools.dashboard.serving import audit_dashboard, node_dashboard
+    from busproof_tools.serving import until_stopped
+    from busproof_web.settings import Settings
+
+    logging.basicConfig(format="busproof: %(message)s")
+    backdrop = _checked_tiles(tiles, tiles_attribution)
+    if audit:
+        if (
+            index
+            or chain_id
+            or graphql not in (addresses.GRAPHQL_URL, os.getenv("BUSPROOF_GRAPHQL"))
+        ):
+            raise UnusableInput("--audit shows files; it takes no --graphql, --index or --chain-id")
+        pages = audit_dashboard(audit, Settings(tiles=backdrop), host=host, port=port)
+    else:
+        chain = _checked_chain(dapp, chain_id, input_box, public_rpc, public_graphql)
+        settings, path = Settings(chain=chain, tiles=backdrop), index or _cached_index(graphql)
+        pages = node_dashboard(graphql, settings, host=host, port=port, index=path, rebuild=rebuild)
+    with until_stopped(), pages as url:
+        print(f"The dashboard is at {url}  (Ctrl-C stops it)", flush=True)
+        while True:
+            time.sleep(3600)
+
+
+def _checked_chain(
+    dapp: str | None, chain_id: int | None, input_box: str, rpc: str | None, graphql: str | None
+) -> "Chain | None":
+    from busproof_web.settings import Chain
+
+    if dapp is None:
+        if chain_id or rpc or graphql:
+            raise UnusableInput("--chain-id, --public-rpc and --public-graphql need --dapp")
+        return None
+    from busproof_tools.chain.connection import checked_address
+
+    box = checked_address(input_box, "--input-box")
+    return Chain(checked_address(dapp, "--dapp"), chain_id, box, rpc, graphql)
+
+
+def _checked_tiles(url: str | None, attribution: str | None) -> "Tiles | None":
+    from busproof_web.settings import Tiles
+
+    if url is None:
+        return None
+    fields = set(re.findall(r"\{[^}]*\}", url)) - {"{s}", "{r}"}
+    if not _TILE_URL.fullmatch(url) or fields != _TILE_FIELDS:
+        raise UnusableInput("--tiles must look like https://tiles.example.org/{z}/{x}/{y}.png")
+    if not attribution:
+        raise UnusableInput("--tiles needs --tiles-attribution, the credit that its provider asks")
+    return Tiles(url, attribution)
+
+
+def _cached_index(graphql_url: str) -> Path:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "busproof")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / f"dashboard-{hashlib.sha256(graphql_url.encode()).hexdigest()[:12]}.sqlite"

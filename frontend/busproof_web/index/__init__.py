@@ -1,0 +1,1 @@
+"""The dashboard's own copy of the notices, in SQLite, which can always be made again."""

@@ -1,0 +1,214 @@
+"""Turn notices and inspect replies into the index's rows."""
+
+import sqlite3
+from collections.abc import Iterable
+from datetime import datetime, tzinfo
+
+import msgspec
+
+from busproof import __version__
+from busproof.wire import notices, replies
+from busproof.wire.ledger_notices import StatusNotice, WaiverNotice
+from busproof.wire.notice_base import NOTICE_VERSION
+from busproof.wire.position_notices import ChallengeNotice, TrustNotice
+from busproof_web.index.reader import ROUTES_PER_LINE_MAX, Reader
+from busproof_web.source import Entry
+
+_TIME_MAX = 1 << 36
+_CENTS_MAX = 10**12
+_UNREADABLE = (ValueError, OverflowError, OSError, RecursionError, msgspec.MsgspecError)
+_encode = msgspec.json.encode
+
+
+def take_notices(db: sqlite3.Connection, numbered: Iterable[tuple[int, Entry]]) -> None:
+    """A notice that this release cannot read is counted, and leaves nothing else behind."""
+    reader = Reader(db)
+    zone = reader.zone()
+    for position, entry in numbered:
+        db.execute("SAVEPOINT notice")
+        try:
+            notice = notices.decode(entry.payload)
+            if notice:
+                _take(db, notice, position, entry, zone)
+            if isinstance(notice, notices.RulesNotice | notices.TimetableNotice):
+                zone = reader.zone()
+        except _UNREADABLE:
+            db.execute("ROLLBACK TO notice")
+            set_fact(db, "unread", reader.fact("unread", 0) + 1)
+            set_fact(db, "unread_by", __version__)
+        db.execute("RELEASE notice")
+
+
+def take_reply(db: sqlite3.Connection, query: str, body: bytes) -> None:
+    """Names are a convenience, so a reply that cannot be read leaves the ids to be shown."""
+    try:
+        match query.partition("/")[0]:
+            case "registry":
+                for entry in msgspec.json.decode(body, type=replies.RegistryReply).operators:
+                    _describe(db, "operator", entry.id, name=entry.name)
+            case "devices":
+                for enrolled in msgspec.json.decode(body, type=replies.DevicesReply).devices:
+                    if enrolled.device.kind == "vehicle":
+                        device = enrolled.device
+                        _describe(db, "vehicle", device.id, operator=device.operator)
+            case "lines":
+                _take_lines(db, msgspec.json.decode(body, type=replies.LinesReply))
+    except _UNREADABLE:
+        return
+
+
+def set_fact(db: sqlite3.Connection, name: str, value: int | str) -> None:
+    db.execute("INSERT OR REPLACE INTO fact VALUES (?, ?)", (name, value))
+
+
+def _take(
+    db: sqlite3.Connection, notice: notices.AnyNotice, position: int, entry: Entry, zone: tzinfo
+) -> None:
+    if notice.v > NOTICE_VERSION:
+        raise ValueError("a newer notice")
+    match notice:
+        case notices.Fine():
+            _take_fine(db, notice, position, entry)
+        case StatusNotice():
+            for change in notice.changes:
+                row = change.fine, _encode(change)
+                db.execute("INSERT INTO status_change (fine, body) VALUES (?, ?)", row)
+                db.execute("UPDATE fine SET status = ? WHERE id = ?", (change.status, change.fine))
+        case notices.EpochNotice():
+            _take_epoch(db, notice, _day(notice.time, zone))
+        case notices.RunsNotice():
+            for run in notice.runs:
+                _take_run(db, run, _day(run.start, zone))
+        case notices.ServiceDayNotice():
+            for line in notice.lines:
+                _take_line_day(db, line, notice.service_date)
+        case TrustNotice():
+            rows = [(c.vehicle, notice.time, _encode(c.trust)) for c in notice.changes]
+            db.executemany("INSERT OR REPLACE INTO trust_change VALUES (?, ?, ?)", rows)
+        case ChallengeNotice():
+            challenges = [(c.vehicle, c.issued, c.nonce, _encode(c)) for c in notice.challenges]
+            db.executemany("INSERT OR REPLACE INTO challenge VALUES (?, ?, ?, ?)", challenges)
+        case WaiverNotice():
+            waiver = notice.waiver
+            earlier = entry.timestamp or waiver.start, waiver.id
+            db.execute("UPDATE waiver SET replaced = ? WHERE id = ? AND replaced IS NULL", earlier)
+            added = position, waiver.id, _encode(waiver)
+            db.execute("INSERT INTO waiver VALUES (?, ?, NULL, ?)", added)
+        case notices.RulesNotice():
+            set_fact(db, "city_name", notice.rules.city_name)
+            set_fact(db, "currency", notice.rules.currency)
+            set_fact(db, "rules_zone", notice.rules.timezone)
+        case notices.TimetableNotice():
+            timetable = notice.version, entry.payload
+            db.execute("INSERT OR REPLACE INTO timetable VALUES (?, ?)", timetable)
+            set_fact(db, "timetable_zone", notice.timezone)
+            _want(db, f"lines/{notice.version}", urgency=2)
+
+
+def _take_fine(db: sqlite3.Connection, fine: notices.Fine, position: int, entry: Entry) -> None:
+    in_range = 0 <= min(fine.start, fine.end) <= max(fine.start, fine.end) <= _TIME_MAX
+    if not (in_range and 0 <= fine.amount_cents <= _CENTS_MAX):
+        raise ValueError("a time or an amount is out of range")
+    who = fine.operator, fine.vehicle, fine.line, fine.trip
+    when = fine.service_date, fine.start, fine.end
+    added = db.execute(
+        "INSERT OR IGNORE INTO fine VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'open')",
+        (position, fine.id, fine.kind, *who, *when, fine.amount_cents, fine.currency),
+    )
+    if not added.rowcount:
+        return
+    db.execute(
+        "INSERT INTO fine_notice VALUES (?, ?, ?, ?, 0, ?)",
+        (position, entry.input_index, entry.notice_index, entry.block_number, entry.payload),
+    )
+    _mention(db, fine.operator, fine.line, fine.vehicle)
+    if (pattern := getattr(fine.evidence, "pattern", None)) is not None:
+        _want(db, f"shape/{fine.timetable_version}/{pattern}", urgency=1)
+
+
+def _take_epoch(db: sqlite3.Connection, epoch: notices.EpochNotice, day: str) -> None:
+    counts = [
+        *(("verdict", name, day, count) for name, count in epoch.verdicts.items()),
+        *(("not_assessed", name, day, count) for name, count in epoch.not_assessed.items()),
+    ]
+    if not epoch.assessed:
+        counts.append(("failed", "minutes", day, 1))
+    db.executemany(
+        "INSERT INTO coverage VALUES (?, ?, ?, ?)"
+        " ON CONFLICT DO UPDATE SET count = count + excluded.count",
+        counts,
+    )
+    set_fact(db, "judged_until", max(epoch.time + 60, Reader(db).fact("judged_until", 0)))
+
+
+def _take_run(db: sqlite3.Connection, run: notices.Run, day: str) -> None:
+    _mention(db, run.operator, run.line, run.vehicle)
+    # Times that come from a rejected position say nothing about when the bus really came.
+    if run.position_rejected or not run.on_time + run.late + run.early:
+        return
+    scopes = ("city", ""), ("operator", run.operator), ("line", run.line), ("vehicle", run.vehicle)
+    db.executemany(
+        "INSERT INTO punctuality VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+        " on_time = on_time + excluded.on_time, late = late + excluded.late,"
+        " early = early + excluded.early",
+        [(*scope, day, run.on_time, run.late, run.early) for scope in scopes],
+    )
+
+
+def _take_line_day(db: sqlite3.Connection, line: notices.LineDay, day: str) -> None:
+    _mention(db, line.operator, line.line, None)
+    figures = day, line.not_assessed or "", line.planned_m, line.delivered_m
+    scopes = ("line", line.line), ("operator", line.operator)
+    db.executemany(
+        "INSERT INTO delivery VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+        " planned_m = planned_m + excluded.planned_m,"
+        " delivered_m = delivered_m + excluded.delivered_m",
+        [(scope, id_, *figures) for scope, id_ in scopes if id_],
+    )
+
+
+def _take_lines(db: sqlite3.Connection, reply: replies.LinesReply) -> None:
+    version = reply.timetable_version
+    for line in reply.lines:
+        db.execute(
+            "INSERT INTO party VALUES ('line', ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+            " name = excluded.name, long_name = excluded.long_name,"
+            " operator = coalesce(excluded.operator, operator),"
+            " timetable_version = excluded.timetable_version"
+            " WHERE coalesce(timetable_version, 0) <= excluded.timetable_version",
+            (line.id, line.name, line.long_name, line.operator, version),
+        )
+        for pattern in line.patterns[:ROUTES_PER_LINE_MAX]:
+            _want(db, f"shape/{version}/{pattern}", urgency=0)
+
+
+def _describe(
+    db: sqlite3.Connection, scope: str, id_: str, name: str = "", operator: str | None = None
+) -> None:
+    db.execute(
+        "INSERT OR REPLACE INTO party (scope, id, name, operator) VALUES (?, ?, ?, ?)",
+        (scope, id_, name, operator),
+    )
+
+
+def _mention(
+    db: sqlite3.Connection, operator: str | None, line: str | None, vehicle: str | None
+) -> None:
+    """Whoever a notice names gets a page, even if inspect never answers."""
+    rows = ("operator", operator, None), ("line", line, operator), ("vehicle", vehicle, operator)
+    db.executemany(
+        "INSERT OR IGNORE INTO party (scope, id, operator) VALUES (?, ?, ?)",
+        [row for row in rows if row[1]],
+    )
+
+
+def _want(db: sqlite3.Connection, query: str, urgency: int) -> None:
+    db.execute(
+        "INSERT INTO reply (query, urgency) VALUES (?, ?) ON CONFLICT DO UPDATE"
+        " SET urgency = excluded.urgency WHERE urgency < excluded.urgency",
+        (query, urgency),
+    )
+
+
+def _day(time: int, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(time, zone).date().isoformat()

@@ -1,0 +1,212 @@
+"""What a map shows. map.js draws a scene, and knows nothing of fines."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+from busproof.wire import notices
+from busproof.wire.notice_base import Point
+from busproof.wire.position_notices import FalsePosition, ImpossibleMove, Vote
+from busproof.wire.replies import LinesReply, ShapeReply
+from busproof.wire.timetable import Stop, Timetable
+from busproof.wire.types import Area
+from busproof_web import wording
+from busproof_web.display import distance, second
+from busproof_web.index.reader import ROUTES_PER_LINE_MAX
+from busproof_web.language import gettext as _
+from busproof_web.site import visit
+
+_PREVIEW_POINTS_MAX = 100_000
+_PREVIEW_STOPS_MAX = 1500
+
+_Place = tuple[int, int]  # lat_e5, lon_e5
+
+
+@dataclass
+class Scene:
+    """The map opens on the items marked `focus`, or on all if there are none."""
+
+    items: list[dict[str, Any]] = field(default_factory=list)
+    legend: dict[str, str] = field(default_factory=dict)
+    route_missing: bool = False
+
+    def add(self, role: str, places: Iterable[_Place], *text: str, **options: object) -> None:
+        points = [(lat_e5 / 1e5, lon_e5 / 1e5) for lat_e5, lon_e5 in places]
+        if points:
+            self.items.append({"role": role, "points": points, "text": text, **options})
+
+    def mark(self, role: str, legend: str, place: _Place, *text: str, **options: object) -> None:
+        self.legend[role] = legend
+        self.add(role, [place], *(text or [legend]), focus=True, **options)
+
+
+def of_fine(fine: notices.Fine) -> Scene:
+    scene = Scene()
+    version = fine.timetable_version
+    match evidence := fine.evidence:
+        case notices.OffRoute():
+            _route(scene, version, evidence.pattern)
+            _track(scene, evidence.track)
+            _episode(scene, [fix for fix in evidence.track if fine.start <= fix.time <= fine.end])
+        case notices.OffSchedule():
+            _route(scene, version, evidence.pattern)
+            _track(scene, evidence.track)
+            _visit(scene, evidence)
+        case notices.MissedTrip() | notices.HeadwayGap():
+            if shape := _route(scene, version, evidence.pattern):
+                _ends(scene, shape)
+        case notices.Shortfall():
+            return of_line(fine.line or "", version)
+        case FalsePosition():
+            _false_position(scene, evidence)
+        case ImpossibleMove():
+            _impossible_move(scene, evidence)
+    return scene
+
+
+def of_line(line: str, version: int | None) -> Scene:
+    scene = Scene()
+    reply = visit().reader.reply(f"lines/{version}", LinesReply)
+    scene.route_missing = reply is None
+    for entry in reply.lines if reply else ():
+        if entry.id == line:
+            for pattern in entry.patterns[:ROUTES_PER_LINE_MAX]:
+                _route(scene, version, pattern)
+    return scene
+
+
+def of_areas(areas: Iterable[tuple[str, Area]]) -> Scene:
+    scene = Scene()
+    for name, area in areas:
+        place = area.lat_e5, area.lon_e5
+        scene.mark("waived", _("Waived area"), place, name, radius=area.radius_m)
+    return scene
+
+
+def of_timetable(timetable: Timetable) -> Scene:
+    """A large network is drawn with fewer points and without its stops."""
+    scene = Scene(legend={"network": _("Route")})
+    points = sum(len(pattern.lat_steps_e5) for pattern in timetable.patterns)
+    stride = points // _PREVIEW_POINTS_MAX + 1
+    for pattern in timetable.patterns:
+        line = timetable.lines[pattern.line]
+        steps = accumulate(pattern.lat_steps_e5), accumulate(pattern.lon_steps_e5)
+        path = list(zip(*steps, strict=True))
+        text = line.name or line.id, line.long_name, pattern.headsign
+        scene.add("network", [*path[:-1:stride], path[-1]], *text)
+    stops = {stop.id: stop for pattern in timetable.patterns for stop in pattern.stops}
+    if len(stops) <= _PREVIEW_STOPS_MAX:
+        _stops(scene, list(stops.values()))
+    return scene
+
+
+def _route(scene: Scene, version: int | None, pattern: int) -> ShapeReply | None:
+    current, query = visit(), f"shape/{version}/{pattern}"
+    if current.reader.asked(query) is None:
+        current.site.follower.ask(current.reader, query)
+    shape = current.reader.reply(query, ShapeReply)
+    if shape is None:
+        scene.route_missing = True
+        return None
+    role = "route" if shape.has_shape else "sketch"
+    scene.legend[role] = _("Route") if shape.has_shape else _("Straight lines between stops")
+    scene.add(role, shape.points, current.name("line", shape.line), shape.headsign)
+    _stops(scene, shape.stops)
+    return shape
+
+
+def _stops(scene: Scene, stops: Sequence[Stop]) -> None:
+    for stop in stops:
+        scene.legend["stop"] = _("Stop")
+        scene.add("stop", [(stop.lat_e5, stop.lon_e5)], stop.name or stop.id)
+
+
+def _ends(scene: Scene, shape: ShapeReply) -> None:
+    ends = ("origin", _("Start of the route"), 0), ("finish", _("End of the route"), -1)
+    for role, legend, end in ends if shape.points else ():
+        name = shape.stops[end].name if shape.stops else ""
+        scene.legend[role] = legend
+        scene.add(role, [shape.points[end]], legend, name, label=name)
+
+
+def _track(scene: Scene, track: Sequence[Point]) -> None:
+    if track:
+        scene.legend["track"] = _("Reported track")
+    scene.add("track", map(_place, track), focus=True)
+    for fix in track:
+        scene.add("fix", [_place(fix)], second(fix.time))
+
+
+def _episode(scene: Scene, fixes: Sequence[Point]) -> None:
+    if fixes:
+        scene.legend["breach"] = _("Off route")
+        scene.add("breach", map(_place, fixes))
+        for role, legend, fix in (
+            ("origin", _("First seen off route"), fixes[0]),
+            ("finish", _("Last seen off route"), fixes[-1]),
+        ):
+            time = second(fix.time)
+            scene.mark(role, legend, _place(fix), legend, time, label=time)
+
+
+def _visit(scene: Scene, evidence: notices.OffSchedule) -> None:
+    name = evidence.stop_name or evidence.stop_id
+    times = _(
+        "Promised %(promised)s, actual %(actual)s",
+        promised=second(evidence.promised),
+        actual=second(evidence.actual),
+    )
+    place = evidence.lat_e5, evidence.lon_e5
+    scene.mark("timepoint", _("The stop"), place, name, times, label=times)
+    seen = _("The bus at %(time)s", time=second(evidence.proof.time))
+    scene.mark("claim", seen, _place(evidence.proof))
+
+
+def _false_position(scene: Scene, evidence: FalsePosition) -> None:
+    claim = _place(evidence.claim)
+    if evidence.region:
+        scene.legend["region"] = _("Where the bus really was")
+        scene.add("region", evidence.region, scene.legend["region"], focus=True)
+    _track(scene, evidence.track)
+    claimed = _("Claimed position")
+    scene.mark("claim", claimed, claim, claimed, second(evidence.claim.time))
+    scene.mark("range", _("Radio range"), claim, radius=evidence.radio_range_m)
+    legends = {
+        "supports": _("For: heard it nearby"),
+        "heard": _("Against: heard it far from the claim"),
+        "unheard": _("Against: was close and did not hear it"),
+    }
+    for vote in evidence.votes:
+        role = role_of(vote)
+        text = vote.witness, wording.witness(vote.kind), testimony(vote), second(vote.claim.time)
+        scene.add("sight", [_place(vote.position), _place(vote.claim)])
+        scene.mark(role, legends[role], _place(vote.position), *text)
+
+
+def role_of(vote: Vote) -> str:
+    return "supports" if vote.supports else "heard" if vote.heard else "unheard"
+
+
+def testimony(vote: Vote) -> str:
+    away = distance(vote.distance_m)
+    if vote.heard:
+        return _("Heard the bus, %(distance)s from the claimed position", distance=away)
+    return _("Did not hear the bus, %(distance)s from the claimed position", distance=away)
+
+
+def _impossible_move(scene: Scene, evidence: ImpossibleMove) -> None:
+    origin, target = _place(evidence.origin), _place(evidence.target)
+    scene.mark("range", _("Within reach"), origin, radius=evidence.reachable_m)
+    scene.legend["leap"] = _("Reported move")
+    scene.add("leap", [origin, target], distance(evidence.distance_m))
+    for role, legend, fix in (
+        ("origin", _("Position before"), evidence.origin),
+        ("claim", _("Claimed position"), evidence.target),
+    ):
+        time = second(fix.time)
+        scene.mark(role, legend, _place(fix), legend, time, label=time)
+
+
+def _place(point: Point) -> _Place:
+    return point.lat_e5, point.lon_e5

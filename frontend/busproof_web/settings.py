@@ -1,0 +1,65 @@
+"""What whoever runs the dashboard decides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+
+from msgspec import Struct
+
+UPLOAD_BYTES_MAX = 100_000_000
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Where the application lives. All of it is shown to the public, the URLs included."""
+
+    dapp: str
+    chain_id: int | None = None
+    input_box: str | None = None
+    rpc_url: str | None = None
+    graphql_url: str | None = None
+
+
+@dataclass(frozen=True)
+class AuditFiles:
+    inputs: Path
+    notices: Path
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """`url` holds {z}, {x} and {y}. The attribution is plain text."""
+
+    url: str
+    attribution: str
+
+
+class Upload(Struct, frozen=True):
+    """A timetable file, and the choices made with it. `effective_from` is in its own zone."""
+
+    path: str
+    first_day: date | None = None
+    last_day: date | None = None
+    timezone: str | None = None
+    effective_from: datetime | None = None
+
+
+class Draft(Struct, frozen=True):
+    """The inputs that would publish an uploaded timetable, and what was left out of it."""
+
+    payloads: list[bytes]
+    warnings: list[str]
+
+
+class BadUpload(Exception):
+    """The file is no timetable that can be published. The message names the cause."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    chain: Chain | None = None
+    audit: AuditFiles | None = None
+    tiles: Tiles | None = None
+    importer: Callable[[Upload], Draft] | None = None
+    poll_s: float = 2.0

@@ -1,0 +1,74 @@
+"""What the pages of one dashboard share, and what one request holds."""
+
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from functools import cached_property
+
+from flask import current_app, g
+
+from busproof.wire.replies import Status
+from busproof_web.follower import Follower
+from busproof_web.index.columns import ColumnCache, Columns
+from busproof_web.index.reader import Party, Reader
+from busproof_web.index.store import Index
+from busproof_web.settings import Settings
+from busproof_web.source import Source
+
+
+@dataclass(frozen=True)
+class Site:
+    source: Source
+    index: Index
+    follower: Follower
+    settings: Settings
+    columns: ColumnCache = field(default_factory=ColumnCache)
+
+
+class Visit:
+    """One request's view of the index. Nothing is read before it is needed, or twice."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.reader: Reader = site.index.reader()
+        self._parties: dict[str, dict[str, Party]] = {}
+
+    @cached_property
+    def columns(self) -> Columns:
+        return self.site.columns.current(self.reader)
+
+    @cached_property
+    def zone(self) -> tzinfo:
+        return self.reader.zone()
+
+    @cached_property
+    def currency(self) -> str:
+        return self.reader.fact("currency", "USD")
+
+    @cached_property
+    def chain_time(self) -> int:
+        """The latest block time that is known to have passed."""
+        status = self.reader.reply("status", Status)
+        known = self.reader.fact("block_time", 0), self.reader.fact("judged_until", 0)
+        return max(*known, status.block_time if status else 0)
+
+    def parties(self, scope: str) -> dict[str, Party]:
+        if scope not in self._parties:
+            self._parties[scope] = self.reader.parties(scope)
+        return self._parties[scope]
+
+    def name(self, scope: str, id_: str) -> str:
+        """What people call an operator or a line. A vehicle has only its id."""
+        party = self.parties(scope).get(id_) if scope in ("operator", "line") else None
+        return (party and (party.name or party.long_name)) or id_
+
+
+def visit() -> Visit:
+    if "visit" not in g:
+        g.visit = Visit(current_app.extensions["busproof"])
+    current: Visit = g.visit
+    return current
+
+
+def end_visit(_error: BaseException | None) -> None:
+    if current := g.pop("visit", None):
+        current.reader.close()

@@ -1,0 +1,94 @@
+// Draws the scene that scenes.py put in the page. Names go in as text, never as HTML.
+
+const SVG = "http://www.w3.org/2000/svg";
+const LINES = ["route", "sketch", "network", "track", "breach", "leap", "sight"];
+const DOT_RADII = { stop: 4.5, fix: 3 };
+const CIRCLES = ["range", "waived"];
+const ZOOM_MAX = 19;
+
+function element(tag, text) {
+  return Object.assign(document.createElement(tag), { textContent: text });
+}
+
+function svg(tag, attributes, ...children) {
+  const made = document.createElementNS(SVG, tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+function pin(role) {
+  const made = Object.assign(document.createElement("span"), { className: `pin ${role}` });
+  made.append(svg("svg", { class: "icon", "aria-hidden": true }, svg("use", { href: `#i-${role}` })));
+  return made;
+}
+
+function legendKey(role) {
+  const drawn = (tag, attributes) =>
+    svg("svg", { "aria-hidden": true }, svg(tag, { class: `drawn ${role}`, ...attributes }));
+  if (LINES.includes(role)) return drawn("path", { d: "M3 11h20" });
+  if (role === "region") return drawn("path", { d: "M4 17 8 4l14 3-2 11z" });
+  const radius = CIRCLES.includes(role) ? 9 : DOT_RADII[role];
+  return radius ? drawn("circle", { cx: 13, cy: 11, r: radius }) : pin(role);
+}
+
+function layerOf({ role, points, radius, text }) {
+  const style = { className: `drawn ${role}`, interactive: text.length > 0 };
+  if (LINES.includes(role)) return L.polyline(points, style);
+  if (role === "region") return L.polygon(points, style);
+  if (CIRCLES.includes(role)) return L.circle(points[0], { ...style, radius });
+  if (role in DOT_RADII) return L.circleMarker(points[0], { ...style, radius: DOT_RADII[role] });
+  const icon = L.divIcon({ html: pin(role), className: "", iconSize: [24, 24] });
+  const zIndexOffset = role === "claim" ? 1000 : 0;
+  return L.marker(points[0], { icon, title: text.join(", "), zIndexOffset });
+}
+
+function boundsOf(items) {
+  const bounds = L.latLngBounds([]);
+  for (const { points, radius } of items) {
+    bounds.extend(radius ? L.latLng(points[0]).toBounds(2 * radius) : L.latLngBounds(points));
+  }
+  return bounds;
+}
+
+function draw(map, item) {
+  const layer = layerOf(item).addTo(map);
+  const lines = item.text.filter(Boolean).map((line) => element("p", line));
+  if (lines.length) {
+    const popup = document.createElement("div");
+    popup.append(...lines);
+    layer.bindPopup(popup);
+  }
+  if (item.label) {
+    const above = item.role !== "origin";
+    const place = { direction: above ? "top" : "bottom", offset: [0, above ? -12 : 12] };
+    layer.bindTooltip(element("span", item.label), { permanent: true, ...place });
+  }
+}
+
+const { items, tiles, words } = JSON.parse(document.getElementById("scene").textContent);
+const container = document.querySelector(".map");
+for (const key of document.querySelectorAll(".key")) key.append(legendKey(key.dataset.role));
+
+const map = L.map(container, {
+  attributionControl: false,
+  maxZoom: ZOOM_MAX,
+  scrollWheelZoom: false,
+  zoomControl: false,
+  zoomSnap: 0.25,
+});
+// Until the map is chosen, the wheel scrolls the page.
+map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
+map.on("popupopen", ({ popup }) => {
+  popup.getElement().querySelector(".leaflet-popup-close-button").ariaLabel = words.close;
+});
+L.control.zoom({ zoomInTitle: words.zoomIn, zoomOutTitle: words.zoomOut }).addTo(map);
+L.control.scale({ imperial: false }).addTo(map);
+if (tiles) {
+  L.tileLayer(tiles.url, { maxZoom: ZOOM_MAX }).addTo(map);
+  const credit = element("span", tiles.attribution).innerHTML;
+  L.control.attribution({ prefix: false }).addAttribution(credit).addTo(map);
+}
+const focus = items.filter((item) => item.focus);
+map.fitBounds(boundsOf(focus.length ? focus : items), { padding: [52, 52], maxZoom: 17.5 });
+for (const item of items) draw(map, item);

@@ -1,0 +1,1 @@
+"""The routes. They gather what a template needs, and judge nothing."""

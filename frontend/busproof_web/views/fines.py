@@ -1,0 +1,154 @@
+"""The list of fines, as a page, as CSV and as JSON, and the page of one fine."""
+
+import csv
+import io
+import shlex
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import datetime, tzinfo
+from typing import Any
+
+from flask import Blueprint, Response, abort, render_template
+
+from busproof.wire.position_notices import FalsePosition
+from busproof_web import display, scenes, selection, story
+from busproof_web.index.columns import Ints, natural
+from busproof_web.index.reader import FineRow, StoredFine
+from busproof_web.index.store import Index
+from busproof_web.language import gettext as _
+from busproof_web.site import visit
+from busproof_web.source import Unavailable
+from busproof_web.spreadsheet import safe_cell
+
+blueprint = Blueprint("fines", __name__)
+
+_API_ROWS = 100
+_API_ROWS_MAX = 1000
+_CSV_ROWS_PER_READ = 2000
+_CSV_HEADER = (
+    "id,kind,operator,vehicle_id,route_id,trip_id,service_date,start,end,amount,currency,status"
+)
+
+
+@blueprint.get("/fines")
+def listing() -> str:
+    current, rows, order = visit(), selection.selected_rows(), selection.sort()
+    paging = selection.paging(len(rows))
+    return render_template(
+        "fines.html",
+        labels=selection.labels(),
+        period=selection.period(),
+        order=order,
+        paging=paging,
+        total=current.columns.total(rows),
+        fines=current.reader.fine_rows(selection.in_order(rows, order)[paging.rows].tolist()),
+        choices={scope: _choices(scope) for scope in ("operator", "line")},
+    )
+
+
+@blueprint.get("/api/fines")
+def as_json() -> dict[str, Any]:
+    current, rows = visit(), selection.selected_rows()
+    size = selection.whole_number("per_page", _API_ROWS, _API_ROWS_MAX)
+    paging = selection.paging(len(rows), size)
+    positions = selection.in_order(rows, selection.sort())[paging.rows]
+    fines = [
+        row._asdict() | {"start": _iso(row.start, current.zone), "end": _iso(row.end, current.zone)}
+        for row in current.reader.fine_rows(positions.tolist())
+    ]
+    return {"fines": fines, "total": paging.total, "page": paging.page, "pages": paging.pages}
+
+
+@blueprint.get("/fines.csv")
+def as_csv() -> Response:
+    current = visit()
+    positions = selection.in_order(selection.selected_rows(), selection.sort())
+    return Response(
+        _csv_parts(current.site.index, current.columns.generation, positions, current.zone),
+        mimetype="text/csv",
+        headers={"Content-Disposition": "attachment; filename=fines.csv"},
+    )
+
+
+@blueprint.get("/fines/<fine_id>")
+def detail(fine_id: str) -> str:
+    reader = visit().reader
+    stored = reader.fine(fine_id)
+    if stored is None:
+        abort(404, _("No fine has this number."))
+    fine, evidence = stored.fine, stored.fine.evidence
+    votes = evidence.votes if isinstance(evidence, FalsePosition) else []
+    return render_template(
+        "fine.html",
+        fine=fine,
+        stored=stored,
+        story=story.tell(fine),
+        scene=scenes.of_fine(fine),
+        votes=[(vote, scenes.role_of(vote), scenes.testimony(vote)) for vote in votes],
+        track=getattr(evidence, "track", ()),
+        history=reader.history(fine.id),
+        proven=_is_proven(stored),
+        commands=_commands(fine.id),
+    )
+
+
+def _choices(scope: str) -> list[tuple[str, str]]:
+    current = visit()
+    named = [(id_, current.name(scope, id_)) for id_ in current.parties(scope)]
+    return sorted(named, key=lambda choice: natural(choice[1]))
+
+
+def _iso(time: int, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(time, zone).isoformat()
+
+
+def _csv_parts(index: Index, generation: int, positions: Ints, zone: tzinfo) -> Iterator[str]:
+    # Without the byte-order mark, Excel garbles accents.
+    yield f"\ufeff{_CSV_HEADER}\r\n"
+    with closing(index.reader()) as reader:
+        for first in range(0, len(positions), _CSV_ROWS_PER_READ):
+            rows = reader.fine_rows(positions[first : first + _CSV_ROWS_PER_READ].tolist())
+            if reader.fact("generation", 0) != generation:
+                # This breaks off the download, which must not look whole.
+                raise Unavailable("the index was rebuilt during an export")
+            part = io.StringIO()
+            csv.writer(part).writerows(_csv_row(row, zone) for row in rows)
+            yield part.getvalue()
+
+
+def _csv_row(row: FineRow, zone: tzinfo) -> list[str]:
+    names = row.id, row.kind, row.operator, row.vehicle, row.line, row.trip, row.service_date
+    figures = _iso(row.start, zone), _iso(row.end, zone), display.decimal(row.amount_cents)
+    return [*map(safe_cell, names), *figures, safe_cell(row.currency), row.status]
+
+
+def _is_proven(stored: StoredFine) -> bool | None:
+    """None where there is no chain, or no node to ask."""
+    site = visit().site
+    if stored.proven:
+        return True
+    if stored.input_index is None or stored.notice_index is None or not site.follower.reachable:
+        return None
+    try:
+        proven = site.source.has_proof(stored.input_index, stored.notice_index)
+    except Unavailable:
+        return None
+    if proven:
+        site.index.mark_proven(stored.position)
+    return proven
+
+
+def _commands(fine_id: str) -> dict[str, str]:
+    settings = visit().site.settings
+    if files := settings.audit:
+        where = ["--inputs", str(files.inputs)]
+        against = ["--notices", str(files.notices)]
+    else:
+        chain = settings.chain
+        rpc, dapp = (chain.rpc_url, chain.dapp) if chain else (None, "DAPP_ADDRESS")
+        where = ["--rpc", rpc or "RPC_URL", "--dapp", dapp]
+        against = ["--graphql", (chain and chain.graphql_url) or "GRAPHQL_URL"]
+    return {
+        "explain": shlex.join(["busproof", "explain", fine_id, *where]),
+        "verify": shlex.join(["busproof", "verify", *where, *against]),
+    }

@@ -1,0 +1,147 @@
+"""Sources for the dashboard: a list of notices, and the real back-end on a simulated city."""
+
+from msgspec.structs import replace
+
+from busproof.app import App
+from busproof.wire import admin, notices
+from busproof.wire.envelope import Input
+from busproof.wire.notice_base import Point
+from busproof.wire.rules import AppealRules, Rules
+from busproof.wire.types import Area
+from busproof_tools.sim.scenario import Scenario
+from busproof_tools.sim.simulation import Simulation
+from busproof_web.source import Entry, Page, Unavailable
+from tests.harness import MIDNIGHT
+
+OPERATORS = tuple("0x" + digit * 40 for digit in "abd")
+HOSTILE = """<script>window.hacked=1</script><img src=x onerror="window.hacked=1">'&amp;"""
+
+
+class ListSource:
+    """Tests change `entries`, `replies`, `proven` and `down` as a node would."""
+
+    def __init__(self, *published):
+        self.entries, self.replies, self.asked = [], {}, []
+        self.down = self.proven = False
+        self.publish(*published)
+
+    def publish(self, *published):
+        for notice in published:
+            payload = notice if isinstance(notice, bytes) else notices.encode(notice)
+            at = len(self.entries)
+            self.entries.append(Entry(payload, at, 0, 100 + at, MIDNIGHT + at))
+
+    def notices(self, start, count):
+        self._answer()
+        return Page(len(self.entries), self.entries[start : start + count])
+
+    def inspect(self, query, *, hurried=False):
+        self._answer()
+        self.asked.append(query)
+        return self.replies.get(query)
+
+    def has_proof(self, input_index, notice_index):
+        self._answer()
+        return self.proven
+
+    def result(self, input_index):
+        self._answer()
+
+    def _answer(self):
+        if self.down:
+            raise Unavailable("the node cannot be reached")
+
+
+def fine(id_, start=MIDNIGHT, **changes):
+    evidence = notices.OffRoute(0, [Point(start, 0, 0), Point(start + 100, 300, 0)], 333, 100, 90)
+    made = notices.Fine(
+        *(id_, "off_route", "A", "bus1", "L", "t1", "2026-03-02", start, start + 100),
+        *(100_00, "USD", 1, 1, start + 300, start + 86_400, (0, 1), evidence),
+    )
+    return replace(made, **changes)
+
+
+class SimulatedCity(ListSource):
+    """Every kind of fine, every status, and a waiver, all from the real back-end."""
+
+    def __init__(self, vehicles=40, minutes=70, offender_share=0.02, hostile=False):
+        super().__init__()
+        rules = Rules(currency="BRL", appeals=AppealRules(appeal_period_s=7 * 86_400))
+        scenario = Scenario(
+            vehicles=vehicles,
+            minutes=minutes,
+            offender_share=offender_share,
+            signed=False,
+            rules=rules,
+            operator_addresses=OPERATORS,
+        )
+        self.simulation = Simulation(scenario)
+        if hostile:
+            _give_hostile_names(self.simulation)
+        self.app, self.inputs = App(scenario.genesis), []
+        for item in self.simulation.inputs():
+            self._advance(item)
+        self._hold_hearings(HOSTILE if hostile else "")
+
+    def inspect(self, query, *, hurried=False):
+        self._answer()
+        outcome = self.app.inspect(query.encode())
+        return outcome.reports[0] if outcome.accepted else None
+
+    def decoded(self, form):
+        decoded = (notices.decode(entry.payload) for entry in self.entries)
+        return [notice for notice in decoded if isinstance(notice, form)]
+
+    def fines(self, kind=None):
+        return [fine for fine in self.decoded(notices.Fine) if kind in (None, fine.kind)]
+
+    def _advance(self, item):
+        self.inputs.append(item)
+        outcome = self.app.advance(item)
+        self.entries += [
+            Entry(payload, item.index, at, item.block_number, item.timestamp)
+            for at, payload in enumerate(outcome.notices)
+        ]
+        return outcome
+
+    def _send(self, command, sender=None):
+        last = self.inputs[-1]
+        sender = sender or self.simulation.scenario.genesis.city
+        place = last.index + 1, sender, last.block_number + 1, last.timestamp + 600
+        outcome = self._advance(Input(*place, admin.encode(command)))
+        assert outcome.accepted, outcome.reports
+
+    def _hold_hearings(self, remark):
+        self.cancelled, self.upheld, self.appealed = self.fines("off_route")[:3]
+        addresses = {entry.id: entry.address for entry in self.simulation.enrolment.operators}
+        for entry in (self.cancelled, self.upheld, self.appealed):
+            plea = f"A burst main closed the street, and the police diverted the bus.{remark}"
+            self._send(admin.Appeal(entry.id, plea), addresses[entry.operator])
+        self._send(admin.Ruling(self.cancelled.id, "cancel", "The closure is on record."))
+        self._send(admin.Ruling(self.upheld.id, "uphold", "No closure is on record for that hour."))
+        now, fix = self.inputs[-1].timestamp, self.cancelled.evidence.track[0]
+        waiver = admin.Waive(
+            f"water-main{remark}",
+            now,
+            now + 5 * 86_400,
+            f"The street is closed for repairs.{remark}",
+            lines=(self.cancelled.line,),
+            areas=(Area(fix.lat_e5, fix.lon_e5, 300),),
+            kinds=("off_route", "late"),
+        )
+        self._send(waiver)
+
+
+def _give_hostile_names(simulation):
+    table, enrolment = simulation.timetable, simulation.enrolment
+    table.lines[:] = [replace(line, name=HOSTILE, long_name=HOSTILE) for line in table.lines]
+    for pattern in table.patterns:
+        pattern.stops[:] = [replace(stop, name=HOSTILE) for stop in pattern.stops]
+    simulation.rules = replace(simulation.rules, city_name=HOSTILE)
+    simulation.enrolment = replace(
+        enrolment,
+        operators=tuple(replace(entry, name=HOSTILE) for entry in enrolment.operators),
+        devices=tuple(
+            replace(entry, id=f"={entry.id}/../{HOSTILE}") for entry in enrolment.devices
+        ),
+    )

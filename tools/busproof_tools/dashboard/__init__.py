@@ -1,0 +1,1 @@
+"""What the dashboard needs from the tools: its two sources, the importer, and a server."""
