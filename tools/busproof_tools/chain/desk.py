@@ -18,7 +18,7 @@ from busproof_tools.chain.connection import Chain, ChainError
 from busproof_tools.chain.keys import load_account
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
-from busproof_tools.terminal import printable
+from busproof_tools.terminal import printable, say
 from busproof_tools.times import format_time
 from busproof_web.node_client import NodeClient, NodeError
 
@@ -161,10 +161,6 @@ def checked_payload(command: admin.Command) -> bytes:
     except (Rejection, UnicodeError) as error:
         raise UnusableInput(f"nothing was sent: {error}") from error
     return payload
-
-
-def say(text: str) -> None:
-    print(printable(text), flush=True)
 
 
 def _warn(text: str) -> None:

@@ -11,7 +11,7 @@ from busproof.wire.types import Area, FineKind
 from busproof_tools.cli import city_enrol
 from busproof_tools.cli.city_options import address, confirm, position, send_as_city, with_desk
 from busproof_tools.errors import UnusableInput
-from busproof_tools.terminal import printable
+from busproof_tools.terminal import say
 from busproof_tools.times import parse_time
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def _day(meaning: str) -> Any:
 def status(desk: "Desk") -> None:
     """Show what is in force, who is enrolled, and whether the node keeps up."""
     for label, value in list(desk.status_lines()):
-        print(printable(f"{label:15}{value}"))
+        say(f"{label:15}{value}")
 
 
 @_city.command()
@@ -58,7 +58,7 @@ def rules(
     from busproof_tools.feeds.rules import load_rules
 
     command = admin.SetRules(load_rules(source), _start(desk, effective_from))
-    print(f"These rules are version {send_as_city(desk, command)['version']}.")
+    say(f"These rules are version {send_as_city(desk, command)['version']}.")
 
 
 @_city.command()
@@ -89,20 +89,20 @@ def timetable(
     )
     content = loaded.timetable
     for line in (*loaded.notes, *(f"Left out: {cause}" for cause in loaded.skipped)):
-        print(printable(line))
+        say(line)
     if not loaded.times_known:
         raise UnusableInput(f"{path}: it states no time zone; give --timezone")
     if not content.trips:
         raise UnusableInput(f"{path}: no trip runs on the days asked for")
     if content.days[-1].start + 2 * 86_400 < (start or desk.rollup.chain.time()):
-        print("Its last service day is over by the time it takes effect, so no trip will be due.")
+        say("Its last service day is over by the time it takes effect, so no trip will be due.")
     payloads = encode(content, loaded.timezone, start)
     sizes = f"{len(content.lines):,} lines, {len(content.trips):,} trips"
-    print(printable(f"{sizes} and {len(content.days):,} service days, in {loaded.timezone}."))
-    print(desk.describe_cost(payloads))
+    say(f"{sizes} and {len(content.days):,} service days, in {loaded.timezone}.")
+    say(desk.describe_cost(payloads))
     confirm("Publish it?", yes)
     *_, commit = desk.send_all(payloads)
-    print(f"This timetable is version {commit.data['version']}.")
+    say(f"This timetable is version {commit.data['version']}.")
 
 
 @_city.command()
@@ -190,7 +190,7 @@ def ruling(
 ) -> None:
     """Uphold a fine that is under appeal, which makes it final, or cancel a fine."""
     send_as_city(desk, admin.Ruling(fine, decision, reason))
-    print(printable(f"Fine {fine} is {'final' if decision == 'uphold' else 'cancelled'}."))
+    say(f"Fine {fine} is {'final' if decision == 'uphold' else 'cancelled'}.")
 
 
 @app.command()
@@ -198,7 +198,7 @@ def ruling(
 def appeal(desk: "Desk", fine: _Fine, reason: _Reason) -> None:
     """Appeal a fine, with the key of its operator's enrolled address."""
     desk.send(admin.Appeal(fine, reason))
-    print(printable(f"Fine {fine} is under appeal. It is cancelled unless the city rules in time."))
+    say(f"Fine {fine} is under appeal. It is cancelled unless the city rules in time.")
 
 
 def _start(desk: "Desk", effective_from: str | None) -> int | None:

@@ -11,7 +11,7 @@ from busproof.wire.types import Area
 from busproof_tools.cli import city_options
 from busproof_tools.cli.city_options import position, send_as_city, with_desk
 from busproof_tools.errors import UnusableInput
-from busproof_tools.terminal import printable
+from busproof_tools.terminal import say
 
 if TYPE_CHECKING:
     from busproof_tools.chain.desk import Desk
@@ -157,7 +157,7 @@ def csv(
         _print_numbers(part)
     tables = ("operators", "devices", "gateways", "zones", "tickers")
     counts = {table: len(getattr(enrolment, table)) for table in tables}
-    print("Enrolled " + ", ".join(f"{table}: {n:,}" for table, n in counts.items() if n) + ".")
+    say("Enrolled " + ", ".join(f"{table}: {n:,}" for table, n in counts.items() if n) + ".")
 
 
 def _public_key(text: str | None) -> str | None:
@@ -173,4 +173,4 @@ def _enrol_device(desk: "Desk", device: admin.Device) -> None:
 
 def _print_numbers(numbers: dict[str, int]) -> None:
     for device_id, number in numbers.items():
-        print(printable(f"{device_id} is device {number}."))
+        say(f"{device_id} is device {number}.")

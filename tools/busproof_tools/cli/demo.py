@@ -1,5 +1,34 @@
-"""The demo commands."""
+"""`busproof demo`."""
+
+from typing import Annotated
 
 import typer
 
 app = typer.Typer()
+
+
+@app.command()
+def demo(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The dashboard's; 0 is any free one.")
+    ] = 8000,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the dashboard's address.")
+    ] = False,
+    to_end: Annotated[
+        bool,
+        typer.Option("--exit", help="Play half an hour, print the fines by kind, and exit."),
+    ] = False,
+) -> None:
+    """Show the whole system: chain, node, gateway and dashboard, with a simulated fleet."""
+    from busproof_tools.serving import listen, until_stopped
+
+    with until_stopped():
+        listen("127.0.0.1", port).close()
+        print("Starting a chain with Cartesi's contracts, a node and a gateway...", flush=True)
+        from busproof_tools.demo import show
+
+        if to_end:
+            show.run_to_end(port)
+        else:
+            show.run_for_ever(port, browser=not no_browser)

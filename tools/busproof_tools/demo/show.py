@@ -1,0 +1,108 @@
+"""What the demo plays, at what pace, and what it prints."""
+
+import os
+import sys
+import threading
+import time
+import webbrowser
+from collections import Counter
+from datetime import datetime
+from itertools import count
+from zoneinfo import ZoneInfo
+
+from busproof.wire.envelope import Genesis
+from busproof.wire.notices import Fine
+from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_OPERATOR, DEV_TICKER, dev_account
+from busproof_tools.demo.system import SENT_AFTER_S, System, running_system
+from busproof_tools.sim.scenario import Scenario
+from busproof_tools.sim.simulation import Simulation
+from busproof_tools.terminal import say
+
+_VEHICLES = 48
+_OFFENDER_SHARE = 0.25
+_OPERATORS = 3
+_SCENARIO_MINUTES = 30
+_HEAD_START_S = 6 * 3600
+_MINUTE_PACE_S = 2  # After the first minutes, which go as fast as they can.
+_AFTERMATH_S = 3 * 86_400
+
+
+def demo_scenario(start: int | None) -> Scenario:
+    """A small city that runs for ever. None starts it on the simulator's usual morning."""
+
+    def address(role: int) -> str:
+        return dev_account(role).address.lower()
+
+    return Scenario(
+        vehicles=_VEHICLES,
+        offender_share=_OFFENDER_SHARE,
+        start=start,
+        genesis=Genesis(address(DEV_CITY)),
+        gateway=address(DEV_GATEWAY),
+        tickers=(address(DEV_TICKER),),
+        operator_addresses=tuple(address(DEV_OPERATOR + n) for n in range(_OPERATORS)),
+    )
+
+
+def run_to_end(port: int) -> None:
+    simulation = Simulation(demo_scenario(None))
+    with running_system(simulation, port) as system:
+        _introduce(system)
+        for _ in range(_SCENARIO_MINUTES):
+            system.play_minute()
+        system.finish(simulation.start + _AFTERMATH_S)
+        fines, delivered = list(system.new_fines()), system.reports_delivered()
+    say(
+        f"{_VEHICLES} buses and their witnesses signed {system.reports_sent:,} reports in"
+        f" {_SCENARIO_MINUTES} minutes; the back-end accepted {delivered:,}.",
+        "",
+        "Fines read back over GraphQL:",
+    )
+    for kind, number in sorted(Counter(fine.kind for fine in fines).items()):
+        say(f"  {kind:20}{number:4}")
+    explained = sum(map(simulation.truth.explains, fines))
+    say("", f"{explained} are for scripted offences, and {len(fines) - explained} are not.")
+
+
+def run_for_ever(port: int, browser: bool) -> None:
+    """From some hours ago, fast until it has caught up with the present, then in step with it."""
+    simulation = Simulation(demo_scenario(int(time.time()) - _HEAD_START_S))
+    zone = ZoneInfo(simulation.timezone)
+    with running_system(simulation, port) as system:
+        _introduce(system)
+        say(
+            f"{_VEHICLES} buses, some of them scripted offenders, set out {_HEAD_START_S // 3600}"
+            " hours ago. Their clock runs fast until it has caught up.",
+            "Fines follow as the node publishes them. Ctrl-C stops everything.",
+            "",
+        )
+        if browser:
+            _open_browser(system.dashboard_url)
+        for minute in count():
+            pace_s = _MINUTE_PACE_S if minute >= _SCENARIO_MINUTES else 0
+            next_at = time.monotonic() + pace_s
+            system.play_minute()
+            say(*(_describe(fine, zone) for fine in system.new_fines()))
+            due = simulation.start + (minute + 1) * 60 + SENT_AFTER_S
+            time.sleep(max(next_at - time.monotonic(), due - time.time(), 0))
+
+
+def _introduce(system: System) -> None:
+    say(
+        f"Dashboard  {system.dashboard_url}",
+        f"Gateway    {system.gateway_url}",
+        "For `busproof verify`, `explain` and `city` in another terminal:",
+        f"  export BUSPROOF_RPC={system.rpc_url} BUSPROOF_GRAPHQL={system.graphql_url}",
+        "",
+    )
+
+
+def _describe(fine: Fine, zone: ZoneInfo) -> str:
+    subject = fine.vehicle or f"line {fine.line}"
+    return f"{datetime.fromtimestamp(fine.start, zone):%H:%M}  {fine.kind:19}{subject:12}{fine.id}"
+
+
+def _open_browser(url: str) -> None:
+    # Without a desktop, Python would start a text browser in this very terminal.
+    if sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

@@ -1,0 +1,150 @@
+"""Start the chain, node, gateway and dashboard, and move a fleet's reports through them."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from busproof.wire import admin, notices, replies
+from busproof.wire.codes import Code, Rejection
+from busproof_tools.chain.answers import await_result
+from busproof_tools.chain.connection import Chain
+from busproof_tools.chain.desk import Refusal
+from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_TICKER, dev_account
+from busproof_tools.chain.rollup import Rollup
+from busproof_tools.dashboard.serving import node_dashboard
+from busproof_tools.errors import UnusableInput
+from busproof_tools.gateway.api import Receipt, Unavailable
+from busproof_tools.gateway.client import GatewayClient
+from busproof_tools.gateway.service import open_gateway
+from busproof_tools.gateway.settings import Settings as GatewaySettings
+from busproof_tools.gateway.web import serve_gateway
+from busproof_tools.node.devchain import serve_dev_chain
+from busproof_tools.node.embedded import NodeSettings, serve_node
+from busproof_tools.sim.simulation import Simulation
+from busproof_web import settings as web
+from busproof_web.node_client import NodeClient
+
+SENT_AFTER_S = 65  # From the start of a minute to the block that carries its reports.
+
+_PATIENCE_S = 600
+_ROUNDS_MAX = 600
+_NUDGES_MAX = 10
+_TICK = admin.encode(admin.Tick())
+
+
+@contextmanager
+def running_system(simulation: Simulation, port: int) -> Iterator["System"]:
+    with ExitStack() as stack:
+        yield System(stack, simulation, port)
+
+
+class System:
+    """The chain's clock stands still except where this class moves it.
+
+    It is moved only when the gateway has nothing left to send, so no load can make a report late.
+    """
+
+    def __init__(self, stack: ExitStack, simulation: Simulation, port: int) -> None:
+        enter = stack.enter_context
+        self._simulation = simulation
+        self._notices_read = 0
+        self.reports_sent = 0
+        self.rpc_url = enter(serve_dev_chain(start_time=simulation.setup_time, frozen=True))
+        self.graphql_url = enter(serve_node(self.rpc_url, NodeSettings())).graphql_url
+        self._node = NodeClient(self.graphql_url, _PATIENCE_S)
+        self._rollup = rollup = Rollup(Chain(self.rpc_url, _PATIENCE_S))
+        for payload in simulation.setup():
+            index, result = self._send(DEV_CITY, payload)
+            if not result.accepted:
+                raise Refusal(index, result)
+
+        folder = Path(enter(tempfile.TemporaryDirectory(prefix="busproof-demo-")))
+        account, at_once = dev_account(DEV_GATEWAY), GatewaySettings(gather_s=0)
+        self._gateway = enter(
+            open_gateway(folder, rollup, self._node, account, at_once, background=False)
+        )
+        self.gateway_url = enter(serve_gateway(self._gateway))
+        self._uplink = GatewayClient(self.gateway_url)
+
+        chain = web.Chain(
+            dapp=rollup.dapp.address,
+            chain_id=rollup.chain.id,
+            input_box=rollup.input_box.address,
+            rpc_url=self.rpc_url,
+            graphql_url=self.graphql_url,
+        )
+        self.dashboard_url = enter(node_dashboard(self.graphql_url, web.Settings(chain), port=port))
+
+    def play_minute(self) -> None:
+        """The fleet's next minute: its reports, its answers to challenges, and the city's tick."""
+        simulation = self._simulation
+        current = simulation.next_minute()
+        now = current.minute * 60 + SENT_AFTER_S
+        self._set_time(now)
+        challenges = self._node.inspect("challenges", replies.ChallengesReply).challenges
+        for payload in current.batches:
+            self._post(self._uplink.submit_reports, payload, now)
+        for payload in simulation.answers(challenges):
+            self._post(self._uplink.submit_answer, payload, now)
+        self._until(lambda: not self._gateway.unconfirmed())
+        self.reports_sent += len(current.reports)
+        # An earlier tick would vouch for minutes before the fleet began to report.
+        if now - simulation.rules.grace_s >= simulation.start:
+            self._send(DEV_TICKER, _TICK)
+
+    def finish(self, now: int) -> None:
+        """Let the time pass without ticks, then have all that is due judged."""
+        self._set_time(now)
+        self._send(DEV_TICKER, _TICK)
+        while self._node.inspect("epochs", replies.EpochsReply).backlog:
+            self._send(DEV_TICKER, _TICK)
+
+    def new_fines(self) -> Iterator[notices.Fine]:
+        """Those that GraphQL has gained since the last call."""
+        for notice in self._node.notices(self._notices_read):
+            self._notices_read += 1
+            if isinstance(fine := notices.decode(notice.payload), notices.Fine):
+                yield fine
+
+    def reports_delivered(self) -> int:
+        """How many the back-end accepted, by the gateway's count."""
+        self._until(lambda: not self._gateway.waiting())
+        return self._gateway.counts().get(("reports_delivered", ""), 0)
+
+    def _set_time(self, now: int) -> None:
+        chain = self._rollup.chain
+        chain.rpc("evm_setTime", max(now, chain.time()))  # A user may have moved it too.
+
+    def _send(self, role: int, payload: bytes) -> tuple[int, replies.Result]:
+        index = self._rollup.send_input(dev_account(role), payload)
+        return index, await_result(self._node, index, payload, _PATIENCE_S)
+
+    def _post(self, submit: Callable[[bytes], Receipt], payload: bytes, now: int) -> None:
+        chain = self._rollup.chain
+
+        def is_done() -> bool:
+            try:
+                refused = submit(payload).refused
+            except Unavailable:
+                return False
+            except Rejection:
+                return True  # A user who tries the city's commands here can cause this.
+            if any(row.code == Code.LATE for row in refused) and chain.time() < now + _NUDGES_MAX:
+                # The gateway's clock ran on while this process stalled. It looks at the chain's
+                # again when that moves.
+                self._set_time(chain.time() + 1)
+                return False
+            return True
+
+        self._until(is_done)
+
+    def _until(self, is_done: Callable[[], bool]) -> None:
+        for rounds in range(_ROUNDS_MAX):
+            self._gateway.step()
+            if is_done():
+                return
+            time.sleep(min(rounds / 100, 1))
+        troubles = "; ".join(loop.trouble for loop in self._gateway.loops if loop.trouble)
+        raise UnusableInput(f"the demo's gateway makes no progress: {troubles or 'no cause given'}")
