@@ -1,5 +1,91 @@
-"""The gateway commands."""
+"""`busproof gateway`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from busproof_tools.chain import addresses, options
+from busproof_tools.gateway.settings import PORT, Settings
+
 app = typer.Typer()
+
+_LIMITS = "Limits"
+
+
+@app.command()
+def gateway(
+    data: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where reports wait. Keep it across restarts.")
+    ] = Path("gateway-data"),
+    tokens: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Lines of OPERATOR=TOKEN, for those who post JSON fixes."
+            " BUSPROOF_TOKENS may hold more, between commas.",
+        ),
+    ] = None,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 is any free one.")] = PORT,
+    linger: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="SECONDS",
+            help="How long after a minute's end its JSON fixes are still gathered:"
+            " at most half the grace period.",
+        ),
+    ] = Settings.linger_s,
+    rpc: options.Rpc = addresses.RPC_URL,
+    graphql: options.Graphql = addresses.GRAPHQL_URL,
+    dapp: options.Dapp = addresses.DEV_DAPP,
+    input_box: options.InputBox = addresses.INPUT_BOX,
+    keystore: options.Keystore = None,
+    confirmations: options.Confirmations = None,
+    max_fee: Annotated[
+        float,
+        typer.Option(
+            min=0.001,
+            max=1e6,
+            metavar="GWEI",
+            help="The most that is offered for a unit of gas.",
+            rich_help_panel=_LIMITS,
+        ),
+    ] = Settings.fee_max_gwei,
+    rate_limit: Annotated[
+        int,
+        typer.Option(min=1, help="Requests a minute from one address.", rich_help_panel=_LIMITS),
+    ] = Settings.rate_per_minute,
+    trusted_proxy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="IP",
+            help="A reverse proxy whose X-Forwarded-For names the client.",
+            rich_help_panel=_LIMITS,
+        ),
+    ] = None,
+) -> None:
+    """Take reports from buses and operators over HTTP, and put them on the chain in batches."""
+    from busproof_tools.gateway.limits import read_tokens
+    from busproof_tools.gateway.loops import log_to_terminal
+    from busproof_tools.gateway.service import connect_gateway
+    from busproof_tools.gateway.web import serve_gateway
+    from busproof_tools.serving import listen, until_stopped
+
+    log_to_terminal()
+    known_tokens = read_tokens(tokens)
+    listen(host, port).close()
+    settings = Settings(confirmations, linger, max_fee, rate_limit)
+    with (
+        until_stopped(),
+        connect_gateway(data, rpc, graphql, dapp, input_box, keystore, settings) as service,
+        serve_gateway(service, known_tokens, host, port, trusted_proxy=trusted_proxy) as url,
+    ):
+        print(f"Sender   {service.address}")
+        if service.is_ready and not service.is_enrolled:
+            print("         Not enrolled as a gateway: signed reports only, 16 to a transaction.")
+        print(f"Gateway  {url}", flush=True)
+        while True:
+            time.sleep(3600)

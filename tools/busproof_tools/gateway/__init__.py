@@ -1,0 +1,1 @@
+"""The gateway: it takes reports over HTTP, stores them, and gets them on chain in batches."""

@@ -1,0 +1,56 @@
+"""The bodies of the gateway's HTTP API, which its clients share."""
+
+from typing import Protocol
+
+from msgspec import Struct
+
+from busproof.wire.position_notices import Challenge
+from busproof.wire.replies import Enrolled, Reply
+
+FIXES_BODY_BYTES_MAX = 1_000_000
+FIXES_PER_POST_MAX = 5000
+# Two codes that only a gateway gives. The others are the back-end's.
+MINUTE_SENT = "minute_sent"
+TRY_LATER = "try_later"
+
+
+class Unavailable(Exception):
+    """Nothing was stored, and the same request may succeed later."""
+
+
+class Refused(Struct, frozen=True):
+    row: int
+    code: str
+    detail: str = ""
+
+
+class Receipt(Reply, frozen=True):
+    """`stored` rows are on disk now, and `repeated` ones were there already."""
+
+    stored: int = 0
+    repeated: int = 0
+    refused: list[Refused] = []
+
+
+class Problem(Reply, frozen=True):
+    code: str
+    detail: str
+
+
+class DeviceReply(Reply, frozen=True):
+    deployment: str
+    enrolled: Enrolled
+
+
+class ChallengesReply(Reply, frozen=True):
+    attestations_min: int
+    challenges: list[Challenge]
+
+
+class Uplink(Protocol):
+    """What a device needs of a gateway. Each call may raise Unavailable or a Rejection."""
+
+    def device(self, number_or_key: str) -> DeviceReply: ...
+    def challenges(self, device: int) -> ChallengesReply: ...
+    def submit_reports(self, payload: bytes) -> Receipt: ...
+    def submit_answer(self, payload: bytes) -> Receipt: ...

@@ -1,0 +1,57 @@
+"""Decide when gathered fixes become reports, and reports become inputs."""
+
+import time
+from collections import Counter
+from datetime import UTC, datetime
+from itertools import groupby
+
+import msgspec
+
+from busproof.wire import batch, reports
+from busproof.wire.envelope import INPUT_BYTES_MAX
+from busproof_tools.feeds.packing import pack
+from busproof_tools.feeds.positions import Position
+from busproof_tools.gateway.directory import Copy
+from busproof_tools.gateway.settings import Settings
+from busproof_tools.gateway.store import Store
+
+
+def minute_name(minute: int) -> str:
+    return f"{datetime.fromtimestamp(minute * 60, UTC):%Y-%m-%dT%H:%MZ}"
+
+
+def make_inputs(store: Store, copy: Copy, now: int, settings: Settings) -> None:
+    def is_due(minute: int, waiting_since: float) -> bool:
+        is_urgent = now >= copy.closes_at(minute) - copy.grace_s(minute) // 2
+        return is_urgent or abs(time.time() - waiting_since) >= settings.gather_s
+
+    for minute, waiting_since in store.waiting_fixes():
+        linger_s = min(settings.linger_s, copy.grace_s(minute) // 2)
+        if now >= minute * 60 + 60 + linger_s and is_due(minute, waiting_since):
+            with store.transaction():
+                _pack_fixes(store, copy, minute)
+                _batch(store, copy, minute, signed=False)
+    for minute, waiting_since in store.waiting_reports():
+        if is_due(minute, waiting_since):
+            with store.transaction():
+                _batch(store, copy, minute, signed=True)
+
+
+def _pack_fixes(store: Store, copy: Copy, minute: int) -> None:
+    left_out: Counter[str] = Counter()
+    for device, rows in groupby(store.take_fixes(minute), lambda row: row[0]):
+        positions = [msgspec.json.decode(body, type=Position) for _, body in rows]
+        if store.report(minute, device):  # It got a key in mid-minute, and has signed a report.
+            left_out["duplicate"] += len(positions)
+        elif report := pack(device, positions, copy.registry.numbers, left_out):
+            store.add_report(minute, device, False, reports.encode_report(report), time.time())
+    for reason, number in left_out.items():
+        store.count("fixes_left_out", number, reason)
+
+
+def _batch(store: Store, copy: Copy, minute: int, *, signed: bool) -> None:
+    reports_max = INPUT_BYTES_MAX if copy.is_enrolled else reports.STRANGER_REPORTS_MAX
+    records = store.take_reports(minute, signed)
+    for payload in reports.encode_batches(minute, records, signed=signed, reports_max=reports_max):
+        size = len(batch.split(payload))
+        store.add_parcel("reports", minute_name(minute), size, copy.closes_at(minute), payload)

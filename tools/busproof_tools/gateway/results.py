@@ -1,0 +1,53 @@
+"""Read what the back-end made of each confirmed input, and count it."""
+
+import logging
+from collections import Counter
+
+from busproof.wire.replies import Result
+from busproof_tools.chain.answers import result_of
+from busproof_tools.gateway.store import Parcel, Store
+from busproof_web.node_client import NodeClient, NodeError
+
+_log = logging.getLogger(__name__)
+_INPUTS_PER_STEP = 256
+
+
+class Results:
+    def __init__(self, store: Store, node: NodeClient) -> None:
+        self._store, self._node = store, node
+        self._seen: set[int] = set()
+
+    def step(self) -> None:
+        """Raises NodeError."""
+        strangers = []
+        for parcel in self._store.parcels("confirmed", _INPUTS_PER_STEP):
+            item = self._node.input(parcel.input_index or 0)
+            if item is None or item.status == "UNPROCESSED":
+                break
+            if item.payload != parcel.payload:
+                # A reorg went deeper than the confirmations, so the chain is asked again.
+                self._store.unconfirm(parcel)
+                strangers.append(item.index)
+            elif item.reports or parcel.id in self._seen:
+                self._seen.discard(parcel.id)
+                self._count(parcel, result_of(item))
+            else:
+                # The real node stores a status a moment before its reports, so look twice.
+                self._seen.add(parcel.id)
+        if strangers:
+            raise NodeError(
+                f"{self._node.name} has another input {strangers[0]} than the chain had"
+            )
+
+    def _count(self, parcel: Parcel, result: Result) -> None:
+        dropped = Counter(str(entry.code) for entry in result.dropped)
+        if not result.accepted and not dropped:
+            dropped[str(result.code)] = parcel.size
+        if dropped:
+            causes = ", ".join(f"{number} {code}" for code, number in sorted(dropped.items()))
+            _log.warning("Of %s, the back-end dropped %s. %s", parcel, causes, result.detail)
+        with self._store.transaction():
+            self._store.count(f"{parcel.cargo}_delivered", parcel.size - dropped.total())
+            for code, number in dropped.items():
+                self._store.count(f"{parcel.cargo}_dropped", number, code)
+            self._store.finish(parcel)

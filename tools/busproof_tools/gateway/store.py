@@ -1,0 +1,216 @@
+"""What the gateway has promised to deliver, and how far each promise has come.
+
+A fix is packed into a report, and a report into an input. An input is `sending` until one of its
+transactions is confirmed, then `confirmed` until the back-end's result is read, then `done`.
+Counts change in the same transaction as the rows that they count, so none is counted twice.
+"""
+
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from busproof_tools.gateway.database import Database
+
+Cargo = Literal["reports", "answers"]
+
+_SCHEMA = """
+CREATE TABLE facts (name TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE counts (name TEXT, reason TEXT, value INTEGER NOT NULL, PRIMARY KEY (name, reason));
+CREATE TABLE fixes (
+    minute INTEGER, device INTEGER, second INTEGER, body BLOB NOT NULL, waiting_since REAL,
+    PRIMARY KEY (minute, device, second)
+);
+CREATE INDEX waiting_fixes ON fixes (minute, waiting_since) WHERE waiting_since IS NOT NULL;
+CREATE TABLE reports (
+    minute INTEGER, device INTEGER, signed INTEGER NOT NULL, record BLOB NOT NULL,
+    waiting_since REAL, PRIMARY KEY (minute, device)
+);
+CREATE INDEX waiting_reports ON reports (minute, waiting_since) WHERE waiting_since IS NOT NULL;
+CREATE TABLE inputs (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, cargo TEXT NOT NULL, subject TEXT NOT NULL,
+    count INTEGER NOT NULL, deadline INTEGER NOT NULL, payload BLOB NOT NULL,
+    nonce INTEGER, input_index INTEGER, state TEXT NOT NULL DEFAULT 'sending'
+);
+CREATE TABLE attempts (
+    input INTEGER NOT NULL, hash BLOB NOT NULL, nonce INTEGER NOT NULL, fee_wei TEXT NOT NULL,
+    tip_wei TEXT NOT NULL, cancels INTEGER NOT NULL, made_at REAL NOT NULL, raw BLOB NOT NULL
+);
+CREATE INDEX attempts_of_input ON attempts (input);
+"""
+# Finished rows are kept this long after their minute, so that a retry is known as a repeat.
+_KEPT_S = 1800
+
+
+class Parcel(NamedTuple):
+    """One input on its way. `subject` is its minute or challenge; `deadline` is too late."""
+
+    id: int
+    cargo: Cargo
+    subject: str
+    size: int
+    deadline: int
+    payload: bytes
+    nonce: int | None
+    input_index: int | None
+
+    def __str__(self) -> str:
+        return f"{self.size} {self.cargo if self.size > 1 else self.cargo[:-1]} for {self.subject}"
+
+
+class Attempt(NamedTuple):
+    """A signed transaction. One that `cancels` only uses up the nonce of an expired input."""
+
+    hash: bytes
+    nonce: int
+    fee_wei: int
+    tip_wei: int
+    cancels: bool
+    made_at: float
+    raw: bytes
+
+
+class Store(Database):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, b"BPGW", _SCHEMA)
+
+    def fact(self, name: str) -> bytes | None:
+        value: bytes | None = self.value("SELECT value FROM facts WHERE name = ?", name)
+        return value
+
+    def remember(self, name: str, value: bytes) -> None:
+        self.run("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, value)
+
+    def count(self, name: str, amount: int, reason: str = "") -> None:
+        if amount:
+            self.run(
+                "INSERT INTO counts VALUES (?, ?, ?) "
+                "ON CONFLICT (name, reason) DO UPDATE SET value = value + excluded.value",
+                *(name, reason, amount),
+            )
+
+    def counts(self) -> dict[tuple[str, str], int]:
+        """The lasting counts, and what waits at each stage, as of one moment."""
+        with self.transaction():
+            rows = self.run("SELECT name, reason, value FROM counts")
+            for table in ("fixes", "reports"):
+                rows += self.run(
+                    f"SELECT '{table}_waiting', 'gathering', count(*) FROM {table} "
+                    "WHERE waiting_since IS NOT NULL"
+                )
+            rows += self.run(
+                "SELECT cargo || '_waiting', state, sum(count) FROM inputs "
+                "WHERE state != 'done' GROUP BY cargo, state"
+            )
+        return {(name, reason): value for name, reason, value in rows}
+
+    def report(self, minute: int, device: int) -> bytes | None:
+        record: bytes | None = self.value(
+            "SELECT record FROM reports WHERE minute = ? AND device = ?", minute, device
+        )
+        return record
+
+    def add_report(self, minute: int, device: int, signed: bool, record: bytes, at: float) -> None:
+        self.run("INSERT INTO reports VALUES (?, ?, ?, ?, ?)", minute, device, signed, record, at)
+        self.count("reports_stored", 1)
+
+    def waiting_reports(self) -> list[tuple[int, float]]:
+        """Each minute with reports in no input yet, and since when."""
+        return self.run(
+            "SELECT minute, min(waiting_since) FROM reports "
+            "WHERE waiting_since IS NOT NULL GROUP BY minute"
+        )
+
+    def take_reports(self, minute: int, signed: bool) -> list[bytes]:
+        where = "WHERE minute = ? AND signed = ? AND waiting_since IS NOT NULL"
+        rows = self.run(f"SELECT record FROM reports {where} ORDER BY device", minute, signed)
+        self.run(f"UPDATE reports SET waiting_since = NULL {where}", minute, signed)
+        return [record for (record,) in rows]
+
+    def fix(self, time: int, device: int) -> bytes | None:
+        body: bytes | None = self.value(
+            "SELECT body FROM fixes WHERE minute = ? AND device = ? AND second = ?",
+            *(time // 60, device, time % 60),
+        )
+        return body
+
+    def add_fix(self, time: int, device: int, body: bytes, at: float) -> None:
+        self.run(
+            "INSERT INTO fixes VALUES (?, ?, ?, ?, ?)", time // 60, device, time % 60, body, at
+        )
+
+    def waiting_fixes(self) -> list[tuple[int, float]]:
+        """Each minute with fixes in no report yet, and since when."""
+        return self.run(
+            "SELECT minute, min(waiting_since) FROM fixes "
+            "WHERE waiting_since IS NOT NULL GROUP BY minute"
+        )
+
+    def take_fixes(self, minute: int) -> list[tuple[int, bytes]]:
+        where = "WHERE minute = ? AND waiting_since IS NOT NULL"
+        rows = self.run(f"SELECT device, body FROM fixes {where} ORDER BY device, second", minute)
+        self.run(f"UPDATE fixes SET waiting_since = NULL {where}", minute)
+        return rows
+
+    def add_parcel(
+        self, cargo: Cargo, subject: str, size: int, deadline: int, payload: bytes
+    ) -> None:
+        self.run(
+            "INSERT INTO inputs (cargo, subject, count, deadline, payload) VALUES (?, ?, ?, ?, ?)",
+            *(cargo, subject, size, deadline, payload),
+        )
+
+    def payloads_about(self, subject: str) -> list[bytes]:
+        return [row[0] for row in self.run("SELECT payload FROM inputs WHERE subject = ?", subject)]
+
+    def parcels(self, state: Literal["sending", "confirmed"], limit: int) -> list[Parcel]:
+        """Those that hold a nonce come first, in its order; then the most urgent."""
+        rows = self.run(
+            "SELECT id, cargo, subject, count, deadline, payload, nonce, input_index FROM inputs "
+            "WHERE state = ? ORDER BY nonce IS NULL, nonce, deadline, id LIMIT ?",
+            *(state, limit),
+        )
+        return [Parcel(*row) for row in rows]
+
+    def attempts(self, parcel: Parcel) -> list[Attempt]:
+        rows = self.run(
+            "SELECT hash, nonce, fee_wei, tip_wei, cancels, made_at, raw FROM attempts "
+            "WHERE input = ? ORDER BY rowid",
+            parcel.id,
+        )
+        return [
+            Attempt(digest, nonce, int(fee), int(tip), bool(cancels), made_at, raw)
+            for digest, nonce, fee, tip, cancels, made_at, raw in rows
+        ]
+
+    def add_attempt(self, parcel: Parcel, attempt: Attempt) -> None:
+        fees = str(attempt.fee_wei), str(attempt.tip_wei)  # They may not fit in 64 bits.
+        with self.transaction():
+            self.run(
+                "INSERT INTO attempts VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                *(parcel.id, *attempt[:2], *fees, *attempt[4:]),
+            )
+            self.run("UPDATE inputs SET nonce = ? WHERE id = ?", attempt.nonce, parcel.id)
+
+    def release_nonce(self, parcel: Parcel) -> None:
+        self.run("UPDATE inputs SET nonce = NULL WHERE id = ?", parcel.id)
+
+    def confirm(self, parcel: Parcel, input_index: int) -> None:
+        self.run(
+            "UPDATE inputs SET state = 'confirmed', input_index = ? WHERE id = ?",
+            *(input_index, parcel.id),
+        )
+
+    def unconfirm(self, parcel: Parcel) -> None:
+        self.run("UPDATE inputs SET state = 'sending', input_index = NULL WHERE id = ?", parcel.id)
+
+    def finish(self, parcel: Parcel) -> None:
+        self.run("UPDATE inputs SET state = 'done' WHERE id = ?", parcel.id)
+        self.run("DELETE FROM attempts WHERE input = ?", parcel.id)
+
+    def forget_old(self, now: int) -> None:
+        with self.transaction():
+            for table in ("fixes", "reports"):
+                self.run(
+                    f"DELETE FROM {table} WHERE minute < ? AND waiting_since IS NULL",
+                    (now - _KEPT_S) // 60,
+                )
+            self.run("DELETE FROM inputs WHERE state = 'done' AND deadline < ?", now - _KEPT_S)
