@@ -1,0 +1,67 @@
+"""The lines that pass between a device and its radio. What one device writes, others read."""
+
+import re
+import struct
+from typing import NamedTuple
+
+from busproof.wire.attestations import Attestation
+from busproof.wire.reports import DEVICE_MAX
+
+_LINE = re.compile(
+    rb"IDLE(?: (?P<idle_time>\d{1,10}))?"
+    rb"|HERE (?P<here>\d{1,7})(?: (?P<here_time>\d{1,10}))?"
+    rb"|(?P<word>ASK|ATTEST) (?P<device>\d{1,7}) (?P<nonce>[0-9A-F]{32})"
+    rb"(?: (?P<record>[0-9A-F]{160}))?"
+)
+_ATTESTATION = struct.Struct("<IIii64s")
+
+
+class Beacon(NamedTuple):
+    """A device was heard; or, with `device` None, the radio works and hears nobody."""
+
+    device: int | None
+    time: int | None = None  # None: just now.
+
+    def line(self) -> bytes:
+        return b"HERE %d\n" % (self.device or 0)
+
+
+class Ask(NamedTuple):
+    device: int
+    nonce: bytes
+
+    def line(self) -> bytes:
+        return f"ASK {self.device} {self.nonce.hex()}\n".encode()
+
+
+class Attest(NamedTuple):
+    device: int
+    nonce: bytes
+    attestation: Attestation
+
+    def line(self) -> bytes:
+        record = self.attestation.record()
+        return f"ATTEST {self.device} {self.nonce.hex()} {record.hex()}\n".encode()
+
+
+Message = Beacon | Ask | Attest
+
+
+def parse(line: bytes) -> Message | None:
+    """None for noise, which a radio is expected to deliver now and then."""
+    found = _LINE.fullmatch(b" ".join(line.removeprefix(b"\xef\xbb\xbf").upper().split()))
+    if not found:
+        return None
+    number = found["here"] or found["device"]
+    if number and not 1 <= int(number) <= DEVICE_MAX:
+        return None
+    if not found["word"]:
+        time = found["here_time"] or found["idle_time"]
+        return Beacon(int(number) if number else None, int(time) if time else None)
+    if (found["word"] == b"ATTEST") != bool(found["record"]):
+        return None
+    nonce = bytes.fromhex(found["nonce"].decode())
+    if not found["record"]:
+        return Ask(int(number), nonce)
+    record = bytes.fromhex(found["record"].decode())
+    return Attest(int(number), nonce, Attestation(*_ATTESTATION.unpack(record)))

@@ -1,0 +1,71 @@
+"""Turn a stream of positions and sightings into one report a minute."""
+
+from collections import Counter
+
+from busproof.wire.reports import Report
+from busproof_tools.device.radio import Beacon
+from busproof_tools.feeds.packing import pack
+from busproof_tools.feeds.positions import Position
+
+# A sighting belongs to a fix this near to it. Any wider, and a bus would seem to hear too far.
+_SIGHTING_SLACK_S = 1
+_RADIO_QUIET_S_MAX = 10
+_SIGHTINGS_KEPT_S = 130
+_HEARD_PER_SECOND_MAX = 512
+
+
+class Recorder:
+    """It keeps the first fix of each interval, so that all devices keep the same seconds."""
+
+    def __init__(self, number: int, interval_s: int) -> None:
+        self.minute: int | None = None
+        self.left_out: Counter[str] = Counter()
+        self._number, self._interval_s = number, interval_s
+        self._kept: dict[int, Position] = {}
+        self._heard: dict[int, set[int]] = {}
+        self._radio_failed = False
+
+    def add(self, position: Position) -> bool:
+        """Whether it is kept as a fix. Call `finish` first if it lies in another minute."""
+        self.minute = position.time // 60
+        slot = position.time % 60 // self._interval_s
+        if slot in self._kept and _has_fix(self._kept[slot]):
+            return False
+        self._kept[slot] = position
+        return _has_fix(position)
+
+    def hear(self, beacon: Beacon, now: int) -> None:
+        time = now if beacon.time is None else beacon.time
+        if abs(time - now) > _SIGHTINGS_KEPT_S:
+            return
+        if time not in self._heard:
+            recent = (t for t in self._heard if abs(t - now) <= _SIGHTINGS_KEPT_S)
+            self._heard = {t: self._heard[t] for t in recent} | {time: set()}
+        if beacon.device and len(self._heard[time]) < _HEARD_PER_SECOND_MAX:
+            self._heard[time].add(beacon.device)
+
+    def lose_radio(self) -> None:
+        self._radio_failed = True
+
+    def finish(self) -> Report | None:
+        """The open minute's report, if there is anything to say."""
+        # "Heard nobody" counts against the neighbours, so only a radio that showed life says it.
+        listened = not self._radio_failed and all(
+            any(abs(time - position.time) <= _RADIO_QUIET_S_MAX for time in self._heard)
+            for position in self._kept.values()
+        )
+        positions = [
+            position._replace(heard=self._heard_around(position.time) if listened else None)
+            for position in self._kept.values()
+        ]
+        self.minute, self._kept, self._radio_failed = None, {}, False
+        numbers = {name: int(name) for position in positions for name in position.heard or ()}
+        return pack(self._number, positions, numbers, self.left_out) if positions else None
+
+    def _heard_around(self, time: int) -> tuple[str, ...]:
+        seconds = range(time - _SIGHTING_SLACK_S, time + _SIGHTING_SLACK_S + 1)
+        return tuple(str(device) for second in seconds for device in self._heard.get(second, ()))
+
+
+def _has_fix(position: Position) -> bool:
+    return bool(position.lat_e5 or position.lon_e5)
