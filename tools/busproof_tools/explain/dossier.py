@@ -109,6 +109,7 @@ class Dossier(Struct, kw_only=True):
     settlement: Charge | None = None
     rules: RulesNotice
     timetable: TimetableNotice | None = None
+    timezone: str = ""  # The timetable's at the time, unless the rules name one.
     waivers: list[Waive] = []  # Those that touch the fine's time, whether or not they cover it.
     window: tuple[int, int]
     ticks: list[int] = []

@@ -61,6 +61,7 @@ def gather(
                     _add_notice(dossier, item, notice)
                 else:
                     _add_settlement(dossier, item, index, settlement.decode(payload))
+    dossier.timezone = dossier.rules.rules.timezone or dossier.timezone
     dossier.reports.sort(key=lambda report: (report.role, report.device, report.minute_start))
     return dossier
 
@@ -123,8 +124,11 @@ def _add_notice(dossier: Dossier, item: Input, notice: notices.AnyNotice) -> Non
     match notice:
         case notices.RulesNotice() if notice.version == fine.rules_version:
             dossier.rules = notice
-        case notices.TimetableNotice() if notice.version == fine.timetable_version:
-            dossier.timetable = notice
+        case notices.TimetableNotice():
+            if notice.version == fine.timetable_version:
+                dossier.timetable = notice
+            if notice.effective_from <= fine.start:
+                dossier.timezone = notice.timezone
         case WaiverNotice(waiver=waiver) if waiver.start <= fine.end and fine.start < waiver.end:
             dossier.waivers.append(waiver)
         case StatusNotice():

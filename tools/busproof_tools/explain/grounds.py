@@ -71,7 +71,7 @@ def of(dossier: Dossier, clock: Clock) -> Grounds:
 def _off_schedule(early: bool, evidence: notices.OffSchedule, clock: Clock) -> Grounds:
     limit = duration(evidence.limit_s)
     breach = f"leaving over {limit} before" if early else f"being over {limit} behind"
-    shown = "already past the stop" if early else "yet to reach the stop, or to leave its first"
+    shown = "already past the stop" if early else "not yet past the stop"
     promised, actual = clock.second(evidence.promised), clock.second(evidence.actual)
     return Grounds(
         [f"A trip is fined once, at its worst stop, for {breach} a published time."],
@@ -100,7 +100,7 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
             "for" if vote.supports else "against",
             f"{vote.weight_permille / 1000:.2f}",
         )
-        for vote in evidence.votes
+        for vote in sorted(evidence.votes, key=lambda vote: vote.claim.time)
     ]
     against = sum(not vote.supports for vote in evidence.votes)
     header = ("time", "witness", "kind", "operator", "from the claim", "heard it", "vote", "weight")

@@ -58,8 +58,7 @@ def lines(dossier: Dossier) -> Iterator[str]:
 
 def _zone(dossier: Dossier) -> tzinfo:
     try:
-        name = dossier.rules.rules.timezone or (dossier.timetable and dossier.timetable.timezone)
-        return time_zone(name) if name else UTC
+        return time_zone(dossier.timezone) if dossier.timezone else UTC
     except ValueError:
         return UTC
 
@@ -170,5 +169,5 @@ def _history(dossier: Dossier, clock: Clock) -> Iterator[str]:
         day = datetime.fromtimestamp(charge.day * DAY_S, UTC).date()
         yield (
             f"It is in the settlement for {day} UTC (input {charge.input}, notice {charge.notice}):"
-            f" {money(charge.amount_cents, fine.currency)} for {charge.fines} fines."
+            f" {money(charge.amount_cents, fine.currency)} in all."
         )

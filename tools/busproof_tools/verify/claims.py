@@ -25,6 +25,7 @@ class Claims:
         self._node = node
         self._unclaimed: list[_Replayed] = []  # The inputs after the last claim that was passed.
         self._passed: Claim | None = None
+        self._machineless = False  # Whether the last confirmed claim had zeroes for a machine.
         self.confirmed = 0
         self.unopenable: list[int] = []  # Of epochs without a notice, and so without a proof.
         self.awaiting_proof: int | None = None
@@ -64,22 +65,23 @@ class Claims:
         epoch = outputs.Epoch([item.roots for item in inputs])
         # A node without a machine, such as the embedded one, hashes zeroes in its place.
         if epoch.hash() == claim.epoch_hash:
-            self.confirmed += 1
+            self.confirmed, self._machineless = self.confirmed + 1, True
             return None
         place = next((place for place, item in enumerate(inputs) if item.has_notices), None)
-        if place is None:
+        notice = None if place is None else self._node.notice(claim.first + place, 0)
+        if notice and notice.proof:
+            if epoch.hash(notice.proof.machine_state_hash) != claim.epoch_hash:
+                return _how_false(claim, notice.proof, epoch)
+            self.confirmed, self._machineless = self.confirmed + 1, False
+        elif self._machineless:
+            return f"has the hash 0x{claim.epoch_hash.hex()}, not 0x{epoch.hash().hex()}"
+        elif place is None:
             self.unopenable.append(claim.number)
-            return None
-        notice = self._node.notice(claim.first + place, 0)
-        if not notice or not notice.proof:
-            if closed:
-                return "is backed by no proof, though the node has processed all its inputs"
+        elif closed:
+            return "is backed by no proof, though the node has processed all its inputs"
+        else:
             self.awaiting_proof = claim.number
-            return None
-        if epoch.hash(notice.proof.machine_state_hash) == claim.epoch_hash:
-            self.confirmed += 1
-            return None
-        return _how_false(claim, notice.proof, epoch)
+        return None
 
 
 def _how_false(claim: Claim, proof: Proof, epoch: outputs.Epoch) -> str:
