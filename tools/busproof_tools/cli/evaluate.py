@@ -1,5 +1,60 @@
-"""The evaluate commands."""
+"""`busproof evaluate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 app = typer.Typer()
+
+
+class _Study(StrEnum):
+    GRID = "grid"
+    ATTACKS = "attacks"
+    ABLATION = "ablation"
+    SPARSE = "sparse"
+
+
+@app.command()
+def evaluate(
+    out: Annotated[Path, typer.Option(help="The folder for the tables and plots.")],
+    network: Annotated[
+        Path | None, typer.Option(help="A SUMO .net.xml file. Without it, a grid is generated.")
+    ] = None,
+    study: Annotated[
+        list[_Study] | None, typer.Option(help="Run only this study; may be repeated.")
+    ] = None,
+    minutes: Annotated[
+        int, typer.Option(min=1, max=600, help="The span in which scored trips start.")
+    ] = 10,
+    seeds: Annotated[int, typer.Option(min=1, max=100, help="Repeats, each with new trips.")] = 3,
+    trips_per_minute: Annotated[int, typer.Option(min=1, max=300, help="Departures.")] = 60,
+    full_grid: Annotated[
+        bool,
+        typer.Option(
+            "--full-grid", help="Try every range with every share of liars under all rules."
+        ),
+    ] = False,
+) -> None:
+    """Measure how well liars are caught, in SUMO traffic judged by the real back-end."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from busproof_tools.evaluate import studies, tables
+
+    chosen = [name.value for name in study or _Study]
+    plan = studies.Plan(chosen, network, minutes, seeds, trips_per_minute, full_grid)
+    out.mkdir(parents=True, exist_ok=True)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Simulating and judging", total=None)
+        results = studies.run(plan, lambda done, n: progress.update(task, completed=done, total=n))
+    text = tables.report(results)
+    (out / "report.md").write_text(text, "utf-8")
+    tables.write_runs(results, out / "runs.csv")
+
+    from busproof_tools.evaluate import plots  # Only now is matplotlib known to be there.
+
+    names = ", ".join(path.name for path in plots.draw(results, out))
+    typer.echo(f"{text}\nWrote report.md, runs.csv, {names} to {out}")

@@ -1,0 +1,138 @@
+"""Write the results as a Markdown report, and every trial's counts as CSV."""
+
+import csv
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from busproof_tools.evaluate import scores
+from busproof_tools.evaluate.radio import FAR_M
+from busproof_tools.evaluate.scene import Setting
+from busproof_tools.evaluate.studies import RANGES_M, Case, Results
+
+_COLUMNS: dict[str, Callable[[Setting, str], object]] = {
+    "Radio": lambda setting, _: setting.radio,
+    "Rules": lambda _, rules: rules,
+    "Range m": lambda setting, _: setting.range_m,
+    "Liars %": lambda setting, _: setting.liars_percent,
+    "Attack": lambda setting, _: setting.attack.name,
+    "Fleet %": lambda setting, _: setting.fleet_percent,
+    "Fixed witnesses": lambda setting, _: setting.fixed_witnesses,
+}
+_FINES = (scores.CAUGHT, scores.WRONGED)
+_VERDICTS = (
+    scores.ACCURACY,
+    scores.HONEST_COVERAGE,
+    scores.LIAR_COVERAGE,
+    scores.LIAR_REJECTED,
+    *_FINES,
+)
+_GATE = (
+    scores.FALSE_PROCEEDS,
+    scores.HONEST_HELD,
+    scores.HONEST_DENIED,
+    scores.HONEST_CLEARED,
+    scores.LIARS_CLEARED,
+    scores.FALSELY_CLEARED,
+)
+_TERMS = f"""\
+A message is one vehicle's minute. Coverage is the share of messages with a verdict other than
+`unrated`. Accuracy is the share of those in which a liar is rejected or anyone else is not. A
+false minute has a claim over {FAR_M} m from the truth, and a sustained liar has two or more.
+Seeds are pooled; runs.csv has each one's counts."""
+
+
+def report(results: Results) -> str:
+    plan = results.plan
+    grid = plan.cases("grid")
+    attack_scores = (*_FINES, scores.LIARS_FINED, scores.VICTIMS_FINED, scores.FALSE_PROCEEDS)
+    sparse_scores = (scores.HONEST_COVERAGE, scores.CONFIRMED, *_FINES)
+    sections = {
+        "Traffic": _traffic(results),
+        "By range": _table(
+            results,
+            [case for case in grid if case[0].liars_percent == Setting.liars_percent],
+            ("Radio", "Rules", "Range m"),
+            _VERDICTS,
+        ),
+        "By share of liars": _table(
+            results,
+            [case for case in grid if case[0].range_m == Setting.range_m],
+            ("Radio", "Rules", "Liars %"),
+            _VERDICTS,
+        ),
+        "Lowest accuracy in the grid": _table(
+            results, _worst(results, grid), ("Radio", "Rules", "Range m", "Liars %"), _VERDICTS
+        ),
+        "Attacks": _table(
+            results, plan.cases("attacks"), ("Attack", "Liars %", "Rules"), attack_scores
+        ),
+        "Ablation": _table(results, plan.cases("ablation"), ("Attack", "Rules"), (*_FINES, *_GATE)),
+        "Sparse fleets": _table(
+            results, plan.cases("sparse"), ("Fleet %", "Fixed witnesses"), sparse_scores
+        ),
+    }
+    parts = [
+        "# Evaluation",
+        f"Seeds: {plan.seeds}. Scored trips start within {plan.minutes} min, {plan.per_minute} a "
+        "minute. Unless a table says otherwise: field radio, 100 m range, 10% liars; the ablation "
+        "and the sparse fleets have 30% liars.",
+        _TERMS,
+        *(f"## {title}\n\n{text}" for title, text in sections.items() if text),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def write_runs(results: Results, path: Path) -> None:
+    names = sorted({name for seeds in results.by_seed.values() for run in seeds for name in run})
+    keys = [title.lower().replace("%", "percent").replace(" ", "_") for title in _COLUMNS]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow([*keys, "seed", *names])
+        for case, seeds in results.by_seed.items():
+            setting = [column(*case) for column in _COLUMNS.values()]
+            for seed, counts in enumerate(seeds, 1):
+                writer.writerow([*setting, seed, *(counts[name] for name in names)])
+
+
+def _traffic(results: Results) -> str:
+    counts = results.traffic
+    rows = [
+        [
+            range_m,
+            *(
+                scores.Score("", f"met_{step}_{range_m}", f"samples_{step}").text(counts)
+                for step in (1, 60)
+            ),
+        ]
+        for range_m in RANGES_M
+    ]
+    return (
+        f"On average {counts['driving'] / counts['seconds']:.0f} vehicles are on the streets, for "
+        f"{counts['trip_s'] / max(counts['trips'], 1) / 60:.2f} min each. The table gives the "
+        "share of samples by which a vehicle has once had the five neighbours that a vote needs."
+        f"\n\n{_markdown(['Range m', 'Sampled each second', 'Sampled each minute'], rows)}"
+    )
+
+
+def _worst(results: Results, grid: list[Case]) -> Iterator[Case]:
+    for group in dict.fromkeys((setting.radio, rules) for setting, rules in grid):
+        cases = [case for case in grid if (case[0].radio, case[1]) == group]
+        rated = [case for case in cases if scores.ACCURACY.sums(results.total(case))[1]]
+        if rated:
+            yield min(rated, key=lambda case: scores.ACCURACY.percent(results.total(case)))
+
+
+def _table(
+    results: Results, cases: Iterable[Case], columns: Sequence[str], shown: Sequence[scores.Score]
+) -> str:
+    rows = [
+        [_COLUMNS[name](*case) for name in columns]
+        + [score.text(results.total(case)) for score in shown]
+        for case in cases
+    ]
+    return _markdown([*columns, *(score.title for score in shown)], rows) if rows else ""
+
+
+def _markdown(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
