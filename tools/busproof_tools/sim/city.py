@@ -30,7 +30,7 @@ _SPEED_M_S = 5.5  # Stops included.
 _LAYOVER_S = 150
 _TRIP_S_MAX = 4 * 3600
 _TIMEPOINT_EVERY = 3
-_SHUTTLE_TRIPS, _SHUTTLE_BLOCKS, _SHUTTLE_TRIP_S = 3, 3, 210
+_SHUTTLE_BLOCKS, _SHUTTLE_TRIP_S, _SHUTTLE_HEADWAY_S = 6, 300, 420
 _OPERATORS = ("Aurora", "Litoral", "Serrana", "Central", "Planalto", "Ribeira", "Sertão", "Vale")
 # A headway that divides the day lets each day's service run on into the next.
 _HEADWAYS_S = [s for s in range(60, _DAY_S + 1) if _DAY_S % s == 0]
@@ -61,8 +61,7 @@ def generate(scenario: Scenario, in_service: int, rng: np.random.Generator) -> N
             line_only.add(line)
     midnight = start - (start + _UTC_OFFSET_S) % _DAY_S
     if has_shuttle:
-        corners = streets.route(blocks).corners[: _SHUTTLE_BLOCKS + 1]
-        builder.add_shuttle(Route(corners), start - midnight + 180)
+        builder.add_shuttle(streets.ring(_SHUTTLE_BLOCKS), start - midnight + 180)
         fleet.append(1)
     builder.timetable.days.extend(_days(midnight, start, scenario.minutes))
     shuttle = lines if has_shuttle else None
@@ -95,16 +94,13 @@ class _Builder:
                     self._add_trip(pattern, timing, start_s)
             else:
                 window = Frequency(from_s, from_s + _DAY_S - headway_s + 1, headway_s)
-                name = self.timetable.patterns[pattern].shape_id
-                self.timetable.trips.append(Trip(name, pattern, timing, 0, 0, (window,)))
+                self._add_frequency(pattern, timing, window)
 
-    def add_shuttle(self, route: Route, first_s: int) -> None:
-        """Its whole day lies within the first 21 minutes, so that a short run can judge it."""
-        patterns = self._add_patterns(route)
-        timings = [self._add_timing(pattern, _SHUTTLE_TRIP_S) for pattern in patterns]
-        for trip in range(_SHUTTLE_TRIPS):
-            start_s = first_s + trip * (_SHUTTLE_TRIP_S + _LAYOVER_S)
-            self._add_trip(patterns[trip % 2], timings[trip % 2], start_s)
+    def add_shuttle(self, ring: Route, first_s: int) -> None:
+        """Its whole day lies within the first 22 minutes, so that a short run can judge it."""
+        (pattern,) = self._add_patterns(ring)
+        window = Frequency(first_s, first_s + 3 * _SHUTTLE_HEADWAY_S, _SHUTTLE_HEADWAY_S)
+        self._add_frequency(pattern, self._add_timing(pattern, _SHUTTLE_TRIP_S), window)
 
     def _add_patterns(self, route: Route) -> list[int]:
         lines, patterns = self.timetable.lines, self.timetable.patterns
@@ -137,6 +133,10 @@ class _Builder:
         clock = f"{start_s // 3600:02}{start_s // 60 % 60:02}"
         name = f"{self.timetable.patterns[pattern].shape_id}-{clock}"
         self.timetable.trips.append(Trip(name, pattern, timing, 0, start_s))
+
+    def _add_frequency(self, pattern: int, timing: int, window: Frequency) -> None:
+        name = self.timetable.patterns[pattern].shape_id
+        self.timetable.trips.append(Trip(name, pattern, timing, 0, 0, (window,)))
 
 
 def _days(midnight: int, start: int, minutes: int | None) -> list[Day]:

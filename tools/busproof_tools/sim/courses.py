@@ -60,7 +60,8 @@ class Courses:
         self._along_m, self._points = np.concatenate(alongs), np.concatenate(self.paths)
 
         self.numbers: dict[tuple[int, int], int] = {}
-        times, distances, zeros_s = [], [], [0.0]
+        times: list[Floats] = []
+        distances, zeros_s = [], [0.0]
         for key in dict.fromkeys((trip.pattern, trip.timing) for trip in timetable.trips):
             if schedule := schedule_of(timetable.patterns[key[0]], timetable.timings[key[1]]):
                 self.numbers[key] = len(times)

@@ -1,6 +1,5 @@
 """Which vehicle runs which trip."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ _TURN_S = 100  # The least time between two trips, in which an ordinary delay is
 
 
 class Departure(NamedTuple):
-    """`rank` counts the departures of a frequency's window, or else of the line's day."""
+    """`rank` counts the departures of a frequency's window."""
 
     time: int
     trip: int
@@ -37,14 +36,6 @@ class Departures:
                 end = trip.service, round(courses.duration_s[course])
                 rows += [(time, *about, *more, *end) for time, *more in _starts(trip)]
         table = ints(rows).reshape(-1, 8)
-        table = table[np.argsort(table[:, 0], kind="stable")]
-        counts: dict[tuple[int, int], int] = defaultdict(int)
-        timed = np.flatnonzero(table[:, 4] == 0)
-        ranks = []
-        for line, service in table[timed][:, [2, 6]].tolist():
-            ranks.append(counts[line, service])
-            counts[line, service] += 1
-        table[timed, 5] = ranks
         self._table, self._service, self._duration_s = table[:, :6], table[:, 6], table[:, 7]
 
     def between(self, start: int, end: int, *, under_way: bool = False) -> list[Departure]:

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from busproof.wire.timetable import TIME_S_MAX, Day, Timetable, Trip
 from busproof_tools.errors import UnusableInput
 from busproof_tools.sim.courses import Courses, schedule_of
-from busproof_tools.sim.dispatch import Departure, Departures, Pool
-from busproof_tools.sim.network import Network
+from busproof_tools.sim.dispatch import Departures, Pool
+from busproof_tools.sim.network import Network, lines_by_headway
 from busproof_tools.sim.scenario import Scenario
 
 _MORNING_S = 8 * 3600
@@ -42,8 +42,9 @@ def fit(
         if taken:
             trips = [t for t in timetable.trips if timetable.patterns[t.pattern].line in taken]
             fleet = [needs[line] for line in sorted(taken)]
-            shuttle = fleet.index(min(fleet)) if len(fleet) > 3 else None
             fitted = _only(timetable, trips, days)
+            spare = sorted(lines_by_headway(fitted), key=fleet.__getitem__)
+            shuttle = spare[0] if len(spare) > 1 else None
             return Network(fitted, scenario.timezone, "", start, fleet, shuttle=shuttle)
         timetable = _only(timetable, _thinned(timetable), days)
     raise UnusableInput(f"{in_service} vehicles are too few for any line of the timetable")
@@ -75,7 +76,7 @@ def _needs(timetable: Timetable, start: int, end: int) -> dict[int, int]:
         return {}
     courses = Courses(timetable)
     pools: dict[int, Pool] = defaultdict(lambda: Pool(courses))
-    departures: list[Departure] = Departures(timetable, courses).between(start, end, under_way=True)
+    departures = Departures(timetable, courses).between(start, end, under_way=True)
     for departure in departures:
         pools[departure.line].assign(departure)
     return {line: len(pool) for line, pool in pools.items()}

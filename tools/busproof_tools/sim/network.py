@@ -16,3 +16,7 @@ class Network:
     fleet: list[int]  # For each line, the vehicles that run all its trips.
     line_only: frozenset[int] = frozenset()  # Lines whose vehicles do not name their trips.
     shuttle: int | None = None  # The line that may be scripted to fall short of its service.
+
+
+def lines_by_headway(timetable: Timetable) -> set[int]:
+    return {timetable.patterns[trip.pattern].line for trip in timetable.trips if trip.frequencies}

@@ -100,7 +100,7 @@ def _garages(count: int, courses: Courses, rng: np.random.Generator) -> Places:
     """Each lies near a terminal, and as far from the routes as it can."""
     points = np.concatenate(courses.paths)
     around = np.outer((280, 450, 620), np.exp(2j * np.pi * np.arange(16) / 16)).ravel()
-    garages = []
+    garages: list[complex] = []
     for terminal in rng.choice(courses.origin, count):
         near = np.concatenate((points[np.abs(points - terminal) < 1500], garages, [terminal]))
         clearance_m = np.abs(terminal + around[:, None] - near).min(axis=1)

@@ -10,14 +10,15 @@ from busproof.wire.types import FineKind
 from busproof_tools.sim.courses import Courses
 from busproof_tools.sim.dispatch import Departure
 from busproof_tools.sim.legs import DETOUR_RAMP_S, GAIN_RATE, Leg
-from busproof_tools.sim.network import Network
+from busproof_tools.sim.network import Network, lines_by_headway
 from busproof_tools.sim.roster import Roster
 
 _HOLD_S = 480
 _GAIN_S = 170
 _LAG_S = 200
 _DETOUR_S, _DETOUR_M, _DETOUR_CLEAR_M = 240, 320, 170
-_LEAP_S, _LEAP_M = 300, 7000
+_LEAP_S, _LEAP_M = 300, 9000
+_LEAP_EVERY_S = 4200  # Leaps that come more often look like a faulty receiver.
 _GAP_S = 600  # The least service that a gap takes away.
 _VEHICLES_PER_GAP_LINE = 5
 # In the order in which a small fleet gets them.
@@ -43,7 +44,7 @@ class Script:
         self._network, self._courses, self._rng = network, courses, rng
         timetable = network.timetable
         self._shuttle = network.shuttle if share > 0 else None
-        by_headway = {timetable.patterns[t.pattern].line for t in timetable.trips if t.frequencies}
+        by_headway = lines_by_headway(timetable)
         count = max(round(share * len(roster.lines)), len(_VEHICLE_KINDS)) if share > 0 else 0
         # A bus that does not name its trip could be taken for the one before or after it.
         unfit = {network.shuttle, *network.line_only}
@@ -61,6 +62,7 @@ class Script:
         gappy = rng.permutation(sorted(by_headway - {network.shuttle})).tolist()
         self._gappy = set(gappy[: -(-count // (len(_VEHICLE_KINDS) * _VEHICLES_PER_GAP_LINE))])
         self._first_ranks: dict[int, int] = {}
+        self._next_leap: dict[int, float] = {}
         self._stagers: dict[FineKind, Callable[[Leg], bool]] = {
             "false_position": _lie,
             "off_route": self._detour,
@@ -106,7 +108,7 @@ class Script:
         leg.event_end = leg.event_start + _DETOUR_S
         if leg.event_end + 60 > _plain_end(leg):
             return False
-        aside_s = np.arange(DETOUR_RAMP_S, _DETOUR_S - DETOUR_RAMP_S + 1, 15)
+        aside_s = np.linspace(DETOUR_RAMP_S, _DETOUR_S - DETOUR_RAMP_S, 11)
         course = ints([leg.course])
         track = self._courses.at(course, leg.event_start - leg.departs - leg.delay_s + aside_s)
         route = self._courses.at(course, np.arange(0, leg.duration_s, 4.0))
@@ -118,10 +120,12 @@ class Script:
         return True
 
     def _leap(self, leg: Leg) -> bool:
-        leg.event_start += 60
+        """From one moving track to another, which no glitch does."""
+        leg.event_start += 180
         leg.event_end = leg.event_start + _LEAP_S
-        if leg.event_end > _plain_end(leg):
+        if leg.event_end > _plain_end(leg) or leg.event_start < self._next_leap.get(leg.vehicle, 0):
             return False
+        self._next_leap[leg.vehicle] = leg.event_start + _LEAP_EVERY_S
         leg.leap = complex(_LEAP_M * np.exp(2j * np.pi * self._rng.random()))
         return True
 

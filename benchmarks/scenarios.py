@@ -1,0 +1,84 @@
+"""The input logs that the benchmarks replay, made by the simulator and kept under build/."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from busproof.wire import admin, timetable
+from busproof.wire.rules import AppealRules, Rules
+from busproof_tools.inputs import Sequencer
+from busproof_tools.sim.scenario import Scenario
+from busproof_tools.sim.simulation import Simulation
+
+ROOT = Path(__file__).parents[1]
+BUILD = ROOT / "build" / "bench"
+_START = 1_772_449_200
+# A kept log is good until one of the files that it depends on changes.
+_MADE_BY = [
+    Path(__file__),
+    *sorted(ROOT.glob("tools/busproof_tools/sim/*.py")),
+    *(ROOT / f"dapp/busproof/wire/{name}.py" for name in ("admin", "reports", "timetable")),
+]
+_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in _MADE_BY) + admin.encode(admin.SetRules(Rules()))
+).hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    scenario: Scenario
+    republish_minute: int | None = None  # The timetable is published again in this minute.
+
+    def time(self, minute: int) -> int:
+        """The block time from which the inputs carry this minute of the run."""
+        return _START + minute * 60 + 60
+
+    def log(self) -> Path:
+        path = BUILD / f"{self.name}.{_DIGEST[:12]}.jsonl"
+        if not path.exists():
+            BUILD.mkdir(parents=True, exist_ok=True)
+            for stale in BUILD.glob(f"{self.name}.*"):
+                stale.unlink()
+            self._write(path.with_suffix(".partial"))
+            path.with_suffix(".partial").replace(path)
+        return path
+
+    def _write(self, path: Path) -> None:
+        simulation = Simulation(replace(self.scenario, start=_START))
+        again = None if self.republish_minute is None else self.time(self.republish_minute)
+        with path.open("wb") as file:
+            log = Sequencer(self.scenario.genesis, file)
+            for item in simulation.inputs():
+                if again and item.timestamp >= again:
+                    again = None
+                    for payload in timetable.encode(simulation.timetable, simulation.timezone):
+                        log.add(self.scenario.genesis.city, item.timestamp, payload)
+                log.add(item.sender, item.timestamp, item.payload)
+
+
+# A trip takes about an hour, so only after that are runs of full length ending and being judged.
+STEADY_MINUTES = range(70, 80)
+# Judging begins when the first minute's grace period is over.
+EARLY_MINUTES = range(4, 7)
+
+RIO_SIGNED = Case("rio-signed", Scenario(vehicles=4500, minutes=STEADY_MINUTES.stop))
+RIO_VOUCHED = Case(
+    "rio-vouched", Scenario(vehicles=4500, minutes=STEADY_MINUTES.stop, signed=False)
+)
+RIO_NEW_TIMETABLE = Case(
+    "rio-new-timetable", Scenario(vehicles=4500, minutes=12), republish_minute=EARLY_MINUTES.stop
+)
+TEN_RIOS = Case("ten-rios", Scenario(vehicles=45_000, minutes=EARLY_MINUTES.stop))
+GARAGE = Case("garage", Scenario(vehicles=4500, minutes=EARLY_MINUTES.stop, parked=500))
+# A fine is kept until it is final, so a short appeal period lets that store level off in a day.
+LONG_RUN_DAYS = 4
+LONG_RUN = Case(
+    "long-run",
+    Scenario(
+        vehicles=30,
+        minutes=LONG_RUN_DAYS * 1440,
+        signed=False,
+        rules=Rules(appeals=AppealRules(appeal_period_s=6 * 3600)),
+    ),
+)
