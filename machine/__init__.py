@@ -1,0 +1,1 @@
+"""The riscv64 image's package list, and the check that it agrees with this computer."""

@@ -1,0 +1,238 @@
+"""What the fuzzer feeds, and what counts as a find. It needs no atheris, so tests use it too."""
+
+import copy
+import copyreg
+import io
+import json
+import pickle
+import sqlite3
+import zlib
+from functools import cache
+
+import msgspec
+
+from busproof.app import App
+from busproof.wire import admin, attestations, notices, reports, timetable
+from busproof.wire.envelope import Input, Kind, prefix
+from busproof.wire.position_rules import PositionRules
+from busproof.wire.replies import Result
+from busproof.wire.rules import Rules
+from busproof.wire.types import Area
+from busproof_tools.sim.scenario import CITY, GATEWAY, Scenario
+from busproof_tools.sim.simulation import Simulation
+
+OPERATOR, STRANGER = "0x" + "aa" * 20, "0x" + "55" * 20
+_TICK = admin.encode(admin.Tick())
+_PAST_MINUTES, _COMING_MINUTES = 25, 3
+
+
+class Find(AssertionError):
+    pass
+
+
+class _Snapshot(pickle.Pickler):
+    def reducer_override(self, value):
+        if isinstance(value, sqlite3.Connection):
+            return bytes, (value.serialize(),)
+        if value is not bytes and callable(value) and not isinstance(value, type):
+            is_local = "<" in getattr(value, "__qualname__", "")
+            return (bytes, ()) if is_local else NotImplemented
+        return NotImplemented
+
+
+def snapshot(app):
+    """All that the back-end remembers, as bytes."""
+    file = io.BytesIO()
+    _Snapshot(file).dump(app)
+    return file.getvalue()
+
+
+def _database(image):
+    database = sqlite3.connect(":memory:", check_same_thread=False)
+    database.deserialize(image)
+    return database
+
+
+copyreg.pickle(sqlite3.Connection, lambda database: (_database, (database.serialize(),)))
+
+
+class Subject:
+    """A back-end in mid-service, with fines and challenges, whose even devices have no key."""
+
+    def __init__(self):
+        scenario = Scenario(
+            vehicles=14, minutes=60, witnesses=12, operator_addresses=(OPERATOR,) * 3
+        )
+        self.simulation = simulation = Simulation(scenario)
+        self._pristine, self.fines, self.challenges = App(scenario.genesis), [], []
+        self.now = simulation.start + _PAST_MINUTES * 60 + 65
+        for item in simulation.inputs():
+            published = list(map(notices.decode, self._pristine.advance(item).notices))
+            self.fines += [notice for notice in published if isinstance(notice, notices.Fine)]
+            if item.payload == _TICK and item.timestamp >= self.now - 60:
+                break
+        keyless = [
+            msgspec.structs.replace(d, key=None) for d in simulation.enrolment.devices[1:14:2]
+        ]
+        enrol = admin.encode(admin.Enrol(devices=tuple(keyless)))
+        self._pristine.advance(Input(1000, CITY, 1000, self.now - 60, enrol))
+        self.challenges = json.loads(self._pristine.inspect(b"challenges").reports[0])["challenges"]
+        self.coming = [self._batches(simulation.next_minute()) for _ in range(_COMING_MINUTES)]
+        self.reset()
+
+    def _batches(self, current):
+        pairs = list(zip(current.reports, current.records, strict=True))
+        vouched = [reports.encode_report(r) for r, _ in pairs if r.device in range(2, 15, 2)]
+        signed = [record for r, record in pairs if r.device not in range(2, 15, 2)]
+        return [
+            *reports.encode_batches(current.minute, vouched, signed=False),
+            *reports.encode_batches(current.minute, signed, signed=True, reports_max=10),
+        ]
+
+    def reset(self):
+        self.app = copy.deepcopy(self._pristine)
+        self._before = snapshot(self.app)
+
+    def offer(self, sender, *payloads):
+        """A refusal must change nothing; what is accepted must be judged without a fault."""
+        changed = False
+        try:
+            for payload in payloads:
+                before = snapshot(self.app) if changed else self._before
+                accepted = self._advance(sender, self.now, payload)
+                changed |= accepted
+                if not accepted:
+                    self._require_unchanged(before)
+                    break
+            if changed:
+                self._carry_on()
+        finally:
+            if changed:
+                self.reset()
+        return changed
+
+    def ask(self, query):
+        outcome = self.app.inspect(query)
+        if outcome.notices or b'"code":"internal_fault"' in outcome.reports[0]:
+            raise Find(f"inspect answered {outcome}")
+        self._require_unchanged(self._before)
+        return outcome.accepted
+
+    def _carry_on(self):
+        for minute, batches in enumerate(self.coming):
+            for payload in batches:
+                self._advance(GATEWAY, self.now + 60 * minute, payload)
+            self._advance(CITY, self.now + 60 * minute, _TICK)
+        for days in (3, 40):
+            self._advance(CITY, self.now + days * 86_400, _TICK)
+
+    def _advance(self, sender, time, payload):
+        outcome = self.app.advance(Input(1001, sender, 1001, time, payload))
+        results = [msgspec.json.decode(report, type=Result) for report in outcome.reports]
+        if faults := [result.detail for result in results if result.code == "internal_fault"]:
+            raise Find(f"internal fault: {faults[0]}")
+        if not outcome.accepted and (outcome.notices or not results[0].code):
+            raise Find(f"a refusal with notices, or without a code: {outcome}")
+        for notice in outcome.notices:
+            notices.decode(notice)  # What the dashboard cannot read is a find too.
+        return outcome.accepted
+
+    def _require_unchanged(self, before):
+        if snapshot(self.app) != before:
+            self.reset()
+            raise Find("the state changed, though nothing was accepted")
+
+
+@cache
+def subject():
+    return Subject()
+
+
+def _wire(data):
+    """The first byte picks the sender."""
+    return subject().offer((GATEWAY, STRANGER, CITY)[data[0] % 3] if data else CITY, data[1:])
+
+
+def _wire_seeds():
+    base = subject()
+    yield from (b"\x00" + batch for batch in base.coming[0])
+    yield b"\x01" + base.coming[0][1]
+    yield b"\x02" + timetable.encode(timetable.Timetable(base.simulation.timetable.lines), "")[0]
+    deployment = base.simulation.scenario.genesis.deployment
+    for challenge in base.challenges or [{"device": 1, "nonce": "00" * 16}]:
+        device, nonce = challenge["device"], bytes.fromhex(challenge["nonce"])
+        stop = base.simulation.enrolment.devices[14]
+        where = {"time": base.now - 20, "lat_e5": stop.lat_e5, "lon_e5": stop.lon_e5}
+        signed = [
+            attestations.attest(
+                deployment, base.simulation.key(n), witness=n, device=device, nonce=nonce, **where
+            )
+            for n in (15, 16)
+        ]
+        answer = attestations.Answer(device, nonce, *where.values(), signed)
+        yield b"\x00" + attestations.encode_answer(answer)
+        yield b"\x01" + attestations.sign_answer(answer, deployment, base.simulation.key(device))
+
+
+def _admin(data):
+    return subject().offer(OPERATOR if b'"appeal"' in data else CITY, data)
+
+
+def _admin_seeds():
+    base = subject()
+    enrolment, fine = base.simulation.enrolment, base.fines[0]
+    area = Area(enrolment.devices[-1].lat_e5, enrolment.devices[-1].lon_e5, 500)
+    commands = (
+        admin.Tick(),
+        admin.SetRules(Rules()),
+        admin.SetRules(Rules(positions=PositionRules("paper")), base.now + 30),
+        msgspec.structs.replace(enrolment, devices=enrolment.devices[12:16], tickers=(STRANGER,)),
+        admin.Revoke(("bus-0001",), (GATEWAY,), ("garage-1",)),
+        admin.HandOver(OPERATOR),
+        admin.CommitTimetable("none", 1, "UTC", base.now),
+        admin.Waive("works", fine.start, base.now + 600, "Works", ("101",), (area,), ("late",)),
+        admin.Appeal(fine.id, "Roadworks"),
+        admin.Ruling(fine.id, "cancel", "Agreed"),
+    )
+    return map(admin.encode, commands)
+
+
+def _timetable(data):
+    """A whole timetable in JSON, since no fuzzer finds its way through zlib."""
+    try:
+        tables = json.loads(data).items()
+        parts = [json.dumps({name: rows}).encode("utf-8", "replace") for name, rows in tables]
+    except (ValueError, AttributeError, RecursionError):
+        parts = [data]
+    chunks = [
+        prefix(Kind.TIMETABLE_CHUNK) + zlib.compress(b'{"id":"t","index":%d,"part":%s}' % pair)
+        for pair in enumerate(parts[:8])
+    ]
+    commit = admin.CommitTimetable("t", max(len(chunks), 1))
+    return subject().offer(CITY, *chunks, admin.encode(commit))
+
+
+def _timetable_seeds():
+    whole = subject().simulation.timetable
+    near = subject().now - whole.days[-1].start
+    trips = [t for t in whole.trips if t.frequencies or abs(t.start_s - near) < 1200]
+    yield msgspec.json.encode(msgspec.structs.replace(whole, trips=trips))
+
+
+def _inspect(data):
+    return subject().ask(data)
+
+
+def _inspect_seeds():
+    names = "status rules rules/1 registry devices/1 vehicle/bus-0001 vehicle/stop%2D001 lines"
+    names += f" lines/1 shape/1/0 epochs challenges waivers fine/{subject().fines[0].id}"
+    return names.encode().split()
+
+
+# Each takes bytes, says whether they were accepted, and raises for a find; and its first inputs.
+TARGETS = {
+    "wire": (_wire, _wire_seeds),
+    "admin": (_admin, _admin_seeds),
+    "timetable": (_timetable, _timetable_seeds),
+    "inspect": (_inspect, _inspect_seeds),
+}

@@ -1,0 +1,23 @@
+"""An input log of version 1 keeps opening, and keeps giving the same notices."""
+
+import json
+from typing import get_args
+
+from busproof.wire import notices, settlement
+from busproof.wire.types import FineKind
+from tests.golden.make_log import NOTICES, replayed
+
+
+def test_the_log_gives_its_notices_byte_for_byte():
+    """After a deliberate change of the rules: `python -m tests.golden.make_log`."""
+    assert replayed().splitlines(keepends=True) == NOTICES.read_bytes().splitlines(keepends=True)
+
+
+def test_the_stored_notices_open_and_hold_every_type_and_kind():
+    opened = []
+    for line in NOTICES.read_bytes().splitlines():
+        abi = json.loads(line).get("abi")
+        opened.append(settlement.decode(bytes.fromhex(abi[2:])) if abi else notices.decode(line))
+    assert set(map(type, opened)) == {*get_args(notices.AnyNotice), settlement.Settlement}
+    kinds = {notice.kind for notice in opened if isinstance(notice, notices.Fine)}
+    assert kinds == set(get_args(FineKind))
