@@ -3,9 +3,11 @@ import pytest
 from busproof.ledger import ledger, waivers
 from busproof.wire import admin, timetable
 from busproof.wire.ledger_notices import WaiverNotice
+from busproof.wire.notices import EpochNotice
 from busproof.wire.types import Area
 from tests.harness import place
 from tests.ledger.court import ADDRESS_A, DAY, HOUR, Court
+from tests.town import EIGHT, Town, drive, played, reported
 
 # Line L runs 2 km east along the equator with no point in between, and line M 1 km north of it.
 WORKS = (Area(*place(1000, 40), radius_m=50),)
@@ -169,3 +171,17 @@ def test_old_waivers_make_room_for_new_ones(court, areas, count):
     assert court.waive(areas=areas).code == "limit_reached"
     court.wait(8 * DAY)
     assert court.waive(areas=areas).accepted
+
+
+@pytest.mark.parametrize(("north_m", "fines"), [(600, 0), (3000, 1)])
+def test_a_bus_on_an_authorised_detour_is_not_fined(north_m, fines):
+    town = Town()
+    town.pattern()
+    town.trip("T", EIGHT, timepoints=[0])
+    backend = town.open()
+    area = Area(*place(2500, north_m), radius_m=100)
+    backend.command(admin.Waive("works", EIGHT, EIGHT + HOUR, "road works", areas=(area,)))
+    detour = drive(EIGHT, (0, 0), (2000, 0), (2000, 600), (3000, 600), (3000, 0), (6000, 0))
+    played(backend, reported(detour, trip="T"))
+    waived = sum(epoch.not_assessed.get("waived", 0) for epoch in backend.notices(EpochNotice))
+    assert (len(backend.fines("off_route")), waived) == (fines, 1 - fines)

@@ -153,6 +153,6 @@ def _areas_crossed(
     if not len(near):
         return []
     segments = geometry.path_of(path_lat_e5, path_lon_e5).segments
-    square_dm = geometry.square_distance_dm(segments, lat_e5[near], lon_e5[near])
+    _, square_dm = geometry.nearest(segments, lat_e5[near], lon_e5[near])
     crossed: list[int] = near[square_dm <= radius_dm[near] * radius_dm[near]].tolist()
     return crossed
