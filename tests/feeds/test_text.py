@@ -52,6 +52,10 @@ def test_every_layout(text):
     assert rows_of(text.encode()) == ROWS
 
 
+def test_a_zip_inside_a_zip():
+    assert rows_of(zipped(zipped(CLEAN), "download/feed.zip")) == ROWS
+
+
 def test_a_code_page_shows_only_late_in_a_long_file():
     rows = rows_of(("id,name\n" + "1,plain\r\n" * 70_000 + "2,Estação\n").encode("cp1252"))
     assert len(rows) == 70_001 and rows[-1] == ROWS[1]

@@ -32,7 +32,16 @@ _COMPRESSIONS: dict[tuple[bytes, ...], Callable[[IO[bytes]], Any]] = {
     tuple(b"BZh%d%b" % (n, block) for n in range(1, 10) for block in (b"1AY", b"\x17r")): bz2.open,
     (b"\xfd7zXZ\x00",): lzma.open,
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    OverflowError,
+    UnicodeDecodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+)
 _CLUTTER = ("__macosx", "thumbs.db", "desktop.ini")
 
 
@@ -126,12 +135,12 @@ def sources(
     """The file itself, or those in a folder or zip at any depth, by name. `-` is standard input."""
     path = Path(path)
     if str(path) == "-":
-        return _spooled("standard input", sys.stdin.buffer, encoding, bytes_max)
+        return _unzipped(_spooled("standard input", sys.stdin.buffer, encoding, bytes_max))
     if not path.exists():
         raise UnusableInput(f"{path}: no such file or folder")
     if not path.is_dir() and not path.is_file():  # A pipe can be read only once.
         with path.open("rb") as pipe:
-            return _spooled(str(path), pipe, encoding, bytes_max)
+            return _unzipped(_spooled(str(path), pipe, encoding, bytes_max))
     found: list[Source] = []
     for file, inner in _walk(path) if path.is_dir() else [(path, PurePosixPath(path.name))]:
         opener = partial(io.FileIO, file)
@@ -173,7 +182,7 @@ def _is_clutter(path: PurePosixPath) -> bool:
     return hidden or any(part.lower() in _CLUTTER for part in path.parts)
 
 
-def _spooled(name: str, pipe: IO[bytes], encoding: str | None, bytes_max: int) -> list[Source]:
+def _spooled(name: str, pipe: IO[bytes], encoding: str | None, bytes_max: int) -> Source:
     folder = tempfile.TemporaryDirectory(prefix="busproof-")
     size = 0
     with Path(folder.name, "input").open("wb") as file:
@@ -185,10 +194,10 @@ def _spooled(name: str, pipe: IO[bytes], encoding: str | None, bytes_max: int) -
     def opener() -> IO[bytes]:  # It holds the folder, which goes when the source does.
         return Path(folder.name, "input").open("rb")
 
-    return _unzipped(Source(name, PurePosixPath(name), opener, size, encoding, bytes_max))
+    return Source(name, PurePosixPath(name), opener, size, encoding, bytes_max)
 
 
-def _unzipped(source: Source, layers: int = 2) -> list[Source]:
+def _unzipped(source: Source, look_inside: bool = True) -> list[Source]:
     with source._opener() as stream:
         if not stream.read(4).startswith(_ZIP_MAGIC):
             return [source]
@@ -218,9 +227,19 @@ def _unzipped(source: Source, layers: int = 2) -> list[Source]:
             source.encoding,
             source._bytes_max,
         )
-        nested = layers > 1 and inner.suffix.lower() == ".zip"
-        found += _unzipped(member, layers - 1) if nested else [member]
+        is_zip = look_inside and inner.suffix.lower() == ".zip"
+        found += _inner_zip(member) if is_zip else [member]
     return found
+
+
+def _inner_zip(member: Source) -> list[Source]:
+    """It is copied out first, as seeking in compressed data starts over each time."""
+    try:
+        with member._opener() as stream:
+            copy = _spooled(member.name, stream, member.encoding, member._bytes_max)
+    except _DAMAGE as error:
+        raise member.error(f"damaged or cut short ({error})") from error
+    return _unzipped(copy, look_inside=False)
 
 
 def _open_member(source: Source, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> IO[bytes]:
