@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from busproof.wire.position_rules import CredibilityRules, GateRules, PaperRules, PositionRules
+from busproof.wire.position_rules import CredibilityRules, GateRules, PositionRules
 from busproof_tools.evaluate.attacks import ATTACKS, CARTEL, FORGED
 from busproof_tools.evaluate.radio import RADIOS
 from busproof_tools.evaluate.scene import MARGIN_S, Scene, Setting
@@ -33,6 +33,8 @@ _ABLATIONS = {
     "binary at 0.9": PositionRules(gate=GateRules(mode="binary", proceed_permille=900)),
 }
 _RULES = RULE_SETS | _ABLATIONS
+# Seconds between samples, and neighbours. The first is what the vote of the paper's DApp needs.
+COMPANY = ((60, 5), (1, 5), (1, 4))
 
 Case = tuple[Setting, str]  # With the name of its rules.
 
@@ -117,7 +119,7 @@ def _describe(traffic: Traffic) -> Counter[str]:
     """
     traces, counts = traffic.planned, Counter[str]()
     scored = (traces.first_s >= MARGIN_S) & (traces.first_s < traffic.duration_s - MARGIN_S)
-    met = {step: np.zeros((len(RANGES_M), traffic.count), np.bool_) for step in (1, 60)}
+    met = {need: np.zeros((len(RANGES_M), traffic.count), np.bool_) for need in COMPANY}
     ranges_m = np.array(RANGES_M)[:, None, None]
     for time_s in range(MARGIN_S, traffic.duration_s):
         driving = np.flatnonzero(traces.during(time_s, time_s + 1))
@@ -125,11 +127,12 @@ def _describe(traffic: Traffic) -> Counter[str]:
         own = scored[driving]
         neighbours = (np.abs(place[own] - place.T) <= ranges_m).sum(axis=2) - 1
         counts.update(seconds=1, driving=len(driving))
-        for step in (step for step in met if time_s % step == 0):
-            met[step][:, driving[own]] |= neighbours > PaperRules().voters_above
-            counts[f"samples_{step}"] += int(own.sum())
-            for range_m, row in zip(RANGES_M, met[step][:, driving[own]], strict=True):
-                counts[f"met_{step}_{range_m}"] += int(row.sum())
+        for (step_s, company), has_met in met.items():
+            if time_s % step_s == 0:
+                has_met[:, driving[own]] |= neighbours >= company
+                for range_m, row in zip(RANGES_M, has_met[:, driving[own]], strict=True):
+                    counts[f"met_{step_s}_{company}_{range_m}"] += int(row.sum())
+                    counts[f"samples_{step_s}_{company}_{range_m}"] += len(row)
     counts.update(
         trips=int(scored.sum()), trip_s=int((traces.end_s - traces.first_s)[scored].sum())
     )

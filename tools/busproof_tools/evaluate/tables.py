@@ -7,7 +7,7 @@ from pathlib import Path
 from busproof_tools.evaluate import scores
 from busproof_tools.evaluate.radio import FAR_M
 from busproof_tools.evaluate.scene import Setting
-from busproof_tools.evaluate.studies import RANGES_M, Case, Results
+from busproof_tools.evaluate.studies import COMPANY, RANGES_M, Case, Results
 
 _COLUMNS: dict[str, Callable[[Setting, str], object]] = {
     "Radio": lambda setting, _: setting.radio,
@@ -96,21 +96,17 @@ def write_runs(results: Results, path: Path) -> None:
 
 def _traffic(results: Results) -> str:
     counts = results.traffic
-    rows = [
-        [
-            range_m,
-            *(
-                scores.Score("", f"met_{step}_{range_m}", f"samples_{step}").text(counts)
-                for step in (1, 60)
-            ),
-        ]
-        for range_m in RANGES_M
-    ]
+    header = [f"{company} neighbours, sampled every {step_s} s" for step_s, company in COMPANY]
+    rows = []
+    for range_m in RANGES_M:
+        keys = (f"{step_s}_{company}_{range_m}" for step_s, company in COMPANY)
+        shares = (scores.Score("", f"met_{key}", f"samples_{key}").text(counts) for key in keys)
+        rows.append([range_m, *shares])
     return (
         f"On average {counts['driving'] / counts['seconds']:.0f} vehicles are on the streets, for "
         f"{counts['trip_s'] / max(counts['trips'], 1) / 60:.2f} min each. The table gives the "
-        "share of samples by which a vehicle has once had the five neighbours that a vote needs."
-        f"\n\n{_markdown(['Range m', 'Sampled each second', 'Sampled each minute'], rows)}"
+        "share of samples by which a vehicle has once had so many neighbours at a time."
+        f"\n\n{_markdown(['Range m', *header], rows)}"
     )
 
 
