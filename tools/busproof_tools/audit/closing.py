@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from rich.console import RenderableType
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -16,19 +16,19 @@ from busproof_tools.feeds.positions import Drop
 
 _LINES_SHOWN = 15
 _DROPS: dict[str, str] = {
-    Drop.UNREADABLE: "could not be read",
-    Drop.NO_VEHICLE: "name no vehicle",
-    Drop.NO_TIME: "have no time",
-    Drop.AMBIGUOUS_TIME: "have a local time that a clock change repeats or skips",
-    Drop.NO_FIX: "have no position",
-    Drop.ZERO_POSITION: "lie at 0,0, which means no position",
-    Drop.REPEAT: "repeat a vehicle's position for the same second",
-    Drop.CONFLICTING: "put one vehicle in two places in the same second",
-    Drop.TOO_FAR: "lie over 16 km from the vehicle's other positions in that minute",
-    Drop.THINNED: "exceed the 12 positions a minute that a report holds",
-    Drop.STALE: "were old when recorded, and date from outside the recording",
-    Drop.FUTURE: "are dated ahead of the feed's own clock",
-    Drop.CLOCK_ROLLOVER: "are dated 1,024 weeks off, a fault of GPS receivers",
+    Drop.UNREADABLE: "unreadable",
+    Drop.NO_VEHICLE: "with no vehicle id",
+    Drop.NO_TIME: "with no time",
+    Drop.AMBIGUOUS_TIME: "with a local time that a clock change repeats or skips",
+    Drop.NO_FIX: "with no position",
+    Drop.ZERO_POSITION: "at 0,0, which means no position",
+    Drop.REPEAT: "repeating a vehicle's position for the same second",
+    Drop.CONFLICTING: "putting one vehicle in two places in the same second",
+    Drop.TOO_FAR: "too far from the vehicle's other positions in that minute",
+    Drop.THINNED: "beyond the 12 positions a minute that a report holds",
+    Drop.STALE: "already old when recorded, and from outside the recording",
+    Drop.FUTURE: "dated ahead of the feed's own clock",
+    Drop.CLOCK_ROLLOVER: "dated 1,024 weeks off, a fault of GPS receivers",
 }
 _FINES = {
     "off_route": "Left the route",
@@ -48,14 +48,23 @@ _VERDICTS = {
 }
 
 
-def closing(summary: Summary, out: Path) -> Iterator[RenderableType]:
+def print_closing(summary: Summary, out: Path) -> None:
+    console = Console(highlight=False)
+    with console.capture() as capture:
+        for part in _parts(summary, out):
+            console.print(part, soft_wrap=isinstance(part, Text))
+    for line in capture.get().splitlines():
+        print(line.rstrip().encode(console.encoding, "replace").decode(console.encoding))
+
+
+def _parts(summary: Summary, out: Path) -> Iterator[RenderableType]:
     start, end = (
         f"{datetime.fromisoformat(t):%Y-%m-%d %H:%M}" for t in (summary.start, summary.end)
     )
     end = end.removeprefix(start[:11])
     vehicles = f"{summary.vehicles:,} vehicle{'s' * (summary.vehicles != 1)}"
     yield _text(f"{vehicles}, {start} to {end} ({summary.timezone})", "bold")
-    rest = " The other rows:" if summary.dropped else ""
+    rest = " Left out:" if summary.dropped else ""
     yield _text(f"{summary.fixes_used:,} of {summary.fixes_read:,} positions were used.{rest}")
     yield from _counts(summary.dropped, _DROPS)
     verdicts = [
@@ -71,7 +80,7 @@ def closing(summary: Summary, out: Path) -> Iterator[RenderableType]:
         yield _heading("Warnings", "bold yellow")
         yield _rows(("!", warning) for warning in summary.warnings)
     yield Text()
-    yield _text(f"The fines are in {out / 'fines.csv'}. To see them on a map:")
+    yield _text(f"The results are in {out}. To see them on a map:")
     yield _text(f"  busproof dashboard --audit {shlex.quote(str(out))}")
 
 
@@ -119,7 +128,7 @@ def _not_assessed(summary: Summary) -> Iterator[RenderableType]:
         whole = "Routes, times and missed trips, as no --timetable was given."
         counts.pop("no_timetable", None)
     elif not summary.absence_judged:
-        whole = "Missed trips, gaps and kilometres. They need --complete and the whole fleet."
+        whole = "Missed trips, gaps and kilometres not run, which need --complete."
         counts.pop("partial_recording", None)
     for reason, count in summary.line_days_not_assessed.items():
         if reason != "partial_recording":

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from busproof_tools.audit.fleet import Fleet
 from busproof_tools.audit.recording import Box, Recording
+from busproof_tools.audit.summary import Summary
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.timetable_builder import listed
 from busproof_tools.feeds.timetables import LoadedTimetable
@@ -55,6 +56,16 @@ def about_timetable(
             f"No vehicle named these lines: {names}. If the recording leaves them out, "
             "it is not --complete, and their fines for absence are wrong."
         )
+
+
+def about_results(summary: Summary) -> Iterator[str]:
+    runs = sum(line.runs for line in summary.lines.values())
+    if 2 * summary.not_assessed.get("trip_id_in_doubt", 0) > runs:
+        yield "Most runs are far from their trips' times. Is the recording's time zone right?"
+    if summary.absence_judged and not summary.minutes_covered:
+        yield "The positions are too far apart in time to show that any trip was missed."
+    if summary.minutes_failed:
+        yield f"A fault in busproof left {summary.minutes_failed:,} minutes unjudged."
 
 
 def _about_dates(loaded: LoadedTimetable, days: set[date]) -> Iterator[str]:

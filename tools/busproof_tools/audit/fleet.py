@@ -2,15 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from busproof.wire import admin
 from busproof.wire.timetable import Line, Timetable
 from busproof_tools.audit.recording import Duty
+from busproof_tools.feeds.position_model import ID_CHARACTERS_MAX
 from busproof_tools.feeds.position_rows import plain_id
 from busproof_tools.feeds.positions import Position
 
-UNKNOWN_OPERATOR = "unknown"
-_ID_CHARACTERS_MAX = 120
+_UNKNOWN_OPERATOR = "unknown"
 _OWNER_SHARE_MIN = 0.9
 
 
@@ -104,7 +105,7 @@ class Fleet:
 
     def _device_id(self, vehicle_id: str, operator: str) -> str:
         if operator and vehicle_id in self.shared_ids:
-            half = _ID_CHARACTERS_MAX // 2
+            half = ID_CHARACTERS_MAX // 2
             return f"{operator[: half - 1]}/{vehicle_id[-half:]}"
         return vehicle_id
 
@@ -115,7 +116,7 @@ class Fleet:
             agencies[line.agency] += rows
         known = agencies or {line.agency for line in self._lines}
         if self._has_operators or not (agencies or len(known) == 1):
-            return UNKNOWN_OPERATOR
+            return _UNKNOWN_OPERATOR
         return _operator_id(max(sorted(known), key=agencies.__getitem__))
 
     def _lines_of(self, duty: Duty) -> list[Line]:
@@ -130,10 +131,14 @@ class Fleet:
 
 
 def _operator_id(agency: str) -> str:
-    return agency[:_ID_CHARACTERS_MAX] or UNKNOWN_OPERATOR
+    return agency[:ID_CHARACTERS_MAX] or _UNKNOWN_OPERATOR
 
 
 def _spellings(ids: Iterable[str]) -> dict[str, str]:
     known = set(ids)
-    dotted = (name for name in sorted(known) if name.endswith(".0"))
-    return {plain_id(name): name for name in dotted if plain_id(name) not in known}
+    spellings = {}
+    for name in sorted(known):
+        with suppress(ValueError):
+            if (plain := plain_id(name)) and plain not in known:
+                spellings[plain] = name
+    return spellings

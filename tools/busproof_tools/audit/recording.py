@@ -144,6 +144,9 @@ class Recording:
             self.feed_clock_ignored = True
             return
         self._drop(Drop.FUTURE, f"time > feed_time + {_AHEAD_S}")
+        (lasts_s,) = self._one("SELECT max(feed_time) - min(feed_time) FROM position")
+        if lasts_s <= _STALE_S:  # One snapshot: each bus's last known place is all that there is.
+            return
         self._db.execute(
             f"CREATE TABLE live AS SELECT DISTINCT time / 60 AS minute FROM position WHERE {_FRESH}"
         )

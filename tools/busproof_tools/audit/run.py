@@ -169,8 +169,7 @@ def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: P
             progress("Judging", rows_done / rows_in_all)
     tally.dropped[Drop.NO_FIX] -= recording.claims
     summary.dropped = {str(reason): count for reason, count in (+tally.dropped).items()}
-    if summary.minutes_failed:
-        tally.warn(f"A fault in busproof left {summary.minutes_failed:,} minutes unjudged.")
+    summary.warnings = [*tally.warnings, *doubts.about_results(summary)]
     return summary
 
 
@@ -195,7 +194,6 @@ def _blank_summary(case: _Case, minutes_covered: int) -> Summary:
         absence_judged=case.rules.timetable.judge_absence,
         minutes_covered=minutes_covered,
         currency=case.rules.currency,
-        warnings=case.tally.warnings,
     )
 
 

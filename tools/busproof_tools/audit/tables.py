@@ -71,6 +71,10 @@ class Tables:
         self._fines.writerow([*map(safe_cell, names), fine.service_date, *times, amount])
 
     def _add_trip(self, key: tuple[str, int], run: notices.Run, shape: ShapeReply) -> None:
+        seen = [times != (None, None) for times in zip(run.arrival_s, run.departure_s, strict=True)]
+        # A bus that came into view along the way did not start its trip then.
+        start = iso_time(run.start, self._zone) if run.complete or any(seen[:2]) else None
+        end = iso_time(run.end, self._zone) if run.complete or any(seen[-2:]) else None
         self._trips.writerow(
             [
                 *key,
@@ -81,8 +85,8 @@ class Tables:
                 safe_cell(shape.stops[-1].id),
                 self._time(run, run.scheduled_departure_s[0]),
                 self._time(run, run.scheduled_arrival_s[-1]),
-                iso_time(run.start, self._zone),
-                iso_time(run.end, self._zone),
+                start,
+                end,
                 "Scheduled" if run.trip else "Unscheduled",
             ]
         )

@@ -53,10 +53,7 @@ def audit(
     encoding: reading.Encoding = None,
 ) -> None:
     """Judge recorded bus positions, and write the fines with all that is needed to re-run them."""
-    from rich.console import Console
-    from rich.text import Text
-
-    from busproof_tools.audit.closing import closing
+    from busproof_tools.audit.closing import print_closing
     from busproof_tools.audit.run import Request, run_audit
     from busproof_tools.feeds.registry import read_zones
     from busproof_tools.feeds.rules import load_rules
@@ -72,9 +69,7 @@ def audit(
     )
     with _progress() as progress:
         summary = run_audit(request, progress)
-    console = Console(highlight=False)
-    for part in closing(summary, out):
-        console.print(part, soft_wrap=isinstance(part, Text))
+    print_closing(summary, out)
 
 
 @contextmanager

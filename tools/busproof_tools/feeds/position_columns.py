@@ -45,7 +45,7 @@ _NAMES = {
         "route line"
     ),
     "operator": "operator",
-    "heard": "heard links",
+    "heard": "heard",
     "feed_timestamp": "feed_timestamp header.timestamp datahoraservidor",
 }
 FIELDS = tuple(_NAMES)
@@ -78,6 +78,8 @@ def layout_of(header: Sequence[str], options: ReadOptions) -> Layout:
     is_rio = any(form <= present.keys() for form in _RIO_FORMS)
     if is_rio:
         keys["vehicle_id"].append("codigo")
+    if {"busid", "ts"} <= present.keys():  # The form of Loivos et al.
+        keys["heard"].append("links")
     if "ordem" in present:  # In the BRT's form this column is an octant.
         keys["heading"].append("direcao")
     if any(key.endswith("positionlatitude") or key == "feedtimestamp" for key in present):

@@ -14,11 +14,18 @@ from busproof_tools.feeds.text import MB, Source, column_key
 _VALUE_CHARACTERS_MAX = 64 * MB  # Of one record or snapshot. A list of them may be of any length.
 _LAYOUTS_MAX = 1000
 _DEPTH_MAX = 4
-_SEPARATORS = re.compile(r"[\s,]*")
+_SEPARATORS = re.compile(r"(?:[\s,]+|(?://|#|```)[^\r\n]*)*+")
+_START = re.compile(_SEPARATORS.pattern + r'(?:\{\s*["}]|\[\s*[\[{\]])')
+# A log that was cut by size starts in the middle of a line.
+_LINES_START = re.compile(r'(?!\[\s*[\[{])[^\n]*\n\{"')
 # Numbers stay text, so that they are read as a table's cells are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 _Record = dict[str, str]
+
+
+def is_json(start: str) -> bool:
+    return bool(_START.match(start) or _LINES_START.match(start))
 
 
 def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Position]:
@@ -140,7 +147,7 @@ class _Values:
         self._at = 0
         self._lines_before = 0
         self._in_list = False
-        self._is_lines = False
+        self._is_lines = bool(_LINES_START.match(source.head_text()))
 
     def __iter__(self) -> Iterator[Any]:
         while self._skip_separators():
@@ -169,6 +176,7 @@ class _Values:
                 raise self._damage("nested too deeply", self._at) from None
             except json.JSONDecodeError as error:
                 line_end = self._text.find("\n", self._at)
+                offset = error.pos - self._at
                 if self._is_lines and line_end >= 0:
                     self._at, self._in_list = line_end, False
                     return None
@@ -177,7 +185,7 @@ class _Values:
                 if self._is_lines:  # The logger was stopped in mid-line.
                     self._at = len(self._text)
                     return None
-                raise self._damage(error.msg, error.pos - self._dropped) from error
+                raise self._damage(error.msg, self._at + offset) from error
             on_one_line = self._text.find("\n", self._at, end) < 0
             self._is_lines = on_one_line and not self._in_list
             self._at = end
@@ -196,7 +204,7 @@ class _Values:
             size += len(piece)
             if size > min(2 * held, _VALUE_CHARACTERS_MAX):
                 break
-        self._text, self._dropped, self._at = "".join(pieces), self._at, 0
+        self._text, self._at = "".join(pieces), 0
         return size > held
 
     def _damage(self, cause: str, at: int) -> DamagedSnapshot:

@@ -11,6 +11,7 @@ from busproof_tools.errors import UnusableInput
 # 1990 to 2100. A receiver that has no time yet says 1970 or 1980.
 TIMES = range(631_152_000, 4_102_444_800)
 SPEED_UNITS_CM_S = {"m/s": 100.0, "km/h": 100 / 3.6, "mph": 44.704, "knots": 51.444}
+ID_CHARACTERS_MAX = 120
 _UNREADABLE_SHARE_MAX = 0.1
 _EARLY_VERDICT_ROWS = 1000
 
@@ -115,6 +116,13 @@ def coordinates_e5(latitude: float, longitude: float) -> tuple[int, int]:
     if abs(longitude) <= 90 and abs(latitude) <= 180:
         cause += "; if they are swapped, use --column latitude=NAME --column longitude=NAME"
     raise ValueError(cause)
+
+
+def checked_id(text: str) -> str:
+    if len(text) > ID_CHARACTERS_MAX:
+        raise ValueError(f"the id {text[:20]!r}... is over {ID_CHARACTERS_MAX} characters long")
+    text.encode()  # JSON can hold half a character, which nothing after this could store.
+    return text
 
 
 def measure(value: float, scale: float = 1) -> int | None:

@@ -9,10 +9,10 @@ from busproof_tools.feeds.position_model import (
     Drop,
     Position,
     Tally,
+    checked_id,
     coordinates_e5,
     measure,
 )
-from busproof_tools.feeds.position_rows import plain_id
 from busproof_tools.feeds.position_times import Untimed, unix_time
 from busproof_tools.feeds.text import MB, Source
 
@@ -80,6 +80,6 @@ def _position(entity: Any, feed_time: int | None) -> Position:
 
 def _id(value: str | bytes) -> str:
     """The library gives bytes for a string that is not UTF-8."""
-    return plain_id(
+    return checked_id(
         (value.decode("cp1252", "replace") if isinstance(value, bytes) else value).strip()
     )

@@ -11,13 +11,13 @@ from busproof_tools.feeds.position_model import (
     Position,
     ReadOptions,
     Tally,
+    checked_id,
     coordinates_e5,
     measure,
 )
 from busproof_tools.feeds.position_times import TimeReader, Unsettled, Untimed
 from busproof_tools.feeds.text import Source, Table, number
 
-_ID_CHARACTERS_MAX = 120
 # How pandas, R, databases and spreadsheets write an empty cell.
 _BLANKS = frozenset(
     [
@@ -37,7 +37,7 @@ _BLANKS = frozenset(
         "\\N",
     ]
 )
-_FLOAT_ID = re.compile(r"(\d+)[.,]0")
+_FORMATTED_ID = re.compile(r"(\d{1,30}|[1-9]\d{0,2}(?:[, \u00a0\u202f]\d{3}){1,9})(?:[.,]0)?")
 _ROUNDED_ID = re.compile(r"\d([.,]\d+)?E\+\d\d")
 _TIME_OF_DAY = re.compile(r"\d\d?:[\d:.,]+ ?([AaPp][Mm])?")
 _HEARD_PUNCTUATION = str.maketrans("[]\"',;|", "       ")
@@ -45,16 +45,14 @@ _HEARD_PUNCTUATION = str.maketrans("[]\"',;|", "       ")
 
 @lru_cache(maxsize=1 << 15)
 def plain_id(cell: str) -> str:
-    """The id, less the `.0` that pandas gives whole numbers in a column with blanks."""
+    """The id as it was before pandas made it 917.0, or a spreadsheet 12,701."""
     if cell in _BLANKS:
         return ""
-    if len(cell) > _ID_CHARACTERS_MAX:
-        raise ValueError(f"the id {cell[:20]!r}... is over {_ID_CHARACTERS_MAX} characters long")
     if _ROUNDED_ID.fullmatch(cell):  # Several buses would become one.
         raise ValueError(f"a spreadsheet has rounded an id to {cell}; export the column as text")
-    cell.encode()  # JSON can hold half a character, which nothing after this could store.
-    whole = _FLOAT_ID.fullmatch(cell)
-    return whole[1] if whole else cell
+    if whole := _FORMATTED_ID.fullmatch(cell):
+        return re.sub(r"\D", "", whole[1])
+    return checked_id(cell)
 
 
 class RowReader:
@@ -73,6 +71,7 @@ class RowReader:
         self._all_times = all_times
         self._times: TimeReader | None = None
         self._timed = False
+        self._zone_assumed = False
 
     def read(self, layout: Layout, cells: Sequence[str]) -> Position | None:
         """The cells follow FIELDS. A row that gives no position is counted as dropped."""
@@ -98,7 +97,12 @@ class RowReader:
         self._tally.unreadable(error)
 
     def finish(self) -> None:
-        if self._times and self._timed and not self._times.saw_seconds:
+        if self._times is None or not self._timed:
+            return
+        if self._zone_assumed and self._times.saw_local:
+            zone = self._options.default_timezone
+            self._tally.warn(f"Times with no offset were read in {zone}; --timezone changes that.")
+        if not self._times.saw_seconds:
             self._tally.warn(
                 "The times have no seconds, as when a spreadsheet has saved the file. Each may be "
                 "a minute early: export them with seconds before you rely on a fine."
@@ -136,6 +140,7 @@ class RowReader:
     def _start(self, layout: Layout) -> TimeReader:
         options = self._options
         zone = options.timezone or layout.form_zone or options.default_timezone
+        self._zone_assumed = not (options.timezone or layout.form_zone)
         self._tally.timezone = self._tally.timezone or layout.form_zone
         self._times = TimeReader(zone, options.date_order, self._all_times, layout.dashed_order)
         return self._times

@@ -22,6 +22,7 @@ _NUMERIC_DATE = re.compile(r"(?<![\d:])(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[ T_]?(\d\d):?(\d\d):?(\d\d)")
 _UNIX = re.compile(r"(-?\d+|\d{1,3}(?:([,. '\u00a0\u202f\u2019])\d{3})(?:\2\d{3})+)(?:[.,]\d+)?")
 _SCIENTIFIC = re.compile(r"(\d)[.,](\d+)e\+?(\d\d?)", re.IGNORECASE)
+_SERIAL_DAYS = range(32_874, 73_051)
 _ZONE_NAME = re.compile(r"\b[A-Z]{1,4}T\b")
 
 
@@ -43,7 +44,8 @@ def unix_time(value: int) -> int:
             return value // scale
     if value <= 0 or 315_964_000 < value < TIMES.start or value == (1 << 32) - 1:
         raise Untimed(Drop.NO_TIME)
-    raise ValueError(f"{value} is neither a Unix time nor a date with a time of day")
+    hint = "; in a spreadsheet, format the column as date and time" * (value in _SERIAL_DAYS)
+    raise ValueError(f"{value} is neither a Unix time nor a date with a time of day{hint}")
 
 
 class TimeReader:
@@ -57,6 +59,7 @@ class TimeReader:
         dashed_order: str | None = None,
     ) -> None:
         self.saw_seconds = False
+        self.saw_local = False
         self._zone = ZoneInfo(zone) if zone else None
         self._date_order = date_order
         self._dashed_order = dashed_order  # What the form is known to mean by 01-02-2024.
@@ -135,6 +138,7 @@ class TimeReader:
                 f"{cell!r} has no offset from UTC; name its time zone, as in "
                 "--timezone America/Sao_Paulo or --timezone UTC"
             )
+        self.saw_local = True
         readings = [moment.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1)]
         if stated := _ZONE_NAME.search(cell):
             names = [reading.tzname() or "" for reading in readings]

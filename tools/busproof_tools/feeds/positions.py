@@ -10,8 +10,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from busproof_tools.feeds.position_json import read_json
+from busproof_tools.feeds.position_json import is_json, read_json
 from busproof_tools.feeds.position_model import (
+    ID_CHARACTERS_MAX,
     DamagedSnapshot,
     Drop,
     Position,
@@ -35,7 +36,6 @@ __all__ = [
     "read_sources",
 ]
 
-_JSON_START = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
 _NMEA_SENTENCE = re.compile(r"\$[A-Z]{2}(RMC|GGA|GSV|GSA|GLL|VTG|ZDA),")
 
 
@@ -65,9 +65,10 @@ def read_sources(found: list[Source], options: ReadOptions, tally: Tally) -> Ite
     for source in found:
         # An NMEA log names no vehicle. Two logs must never pass for one bus that jumps about.
         vehicle_id = source.path.stem if stems[source.path.stem] == 1 else source.name
+        vehicle_id = vehicle_id.encode(errors="replace").decode()
         tally.begin_file()
         try:
-            yield from _read(source, vehicle_id[-120:], options, tally)
+            yield from _read(source, vehicle_id[-ID_CHARACTERS_MAX:], options, tally)
         except DamagedSnapshot as error:
             damaged.append(error)
             if len(found) < 3 or len(damaged) > max(1, len(found) // 10):
@@ -92,7 +93,7 @@ def _read(
         raise DamagedSnapshot(f"{source.name}: the file is empty")
     if start.startswith("<"):
         raise DamagedSnapshot(f"{source.name}: this is a web page or XML, not positions")
-    if _JSON_START.match(start):
+    if is_json(start):
         return read_json(source, options, tally)
     if _NMEA_SENTENCE.search(start):
         return read_nmea(source, vehicle_id, tally)
