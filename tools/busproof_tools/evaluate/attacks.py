@@ -15,7 +15,7 @@ class Attack:
     """
 
     name: str
-    claim: Literal["promised", "offset", "drift", "teleport", "replay", "true"]
+    claim: Literal["promised", "offset", "drift", "teleport", "replay", "frozen", "true"]
     sightings: Literal["planned", "forged", "none", "slander"] = "forged"
     metres: int = 0  # For a drift, in each second.
     beacons: bool = True
@@ -34,6 +34,7 @@ ATTACKS = (
     Attack("slow drift, 1 m/s", "drift", metres=1),
     Attack("teleport, 5 km", "teleport", metres=5000),
     Attack("replayed trace", "replay"),
+    Attack("frozen position", "frozen"),
     Attack("radio off, declared", "promised", "none", beacons=False),
     Attack("radio off, forged sightings", "promised", beacons=False),
     CARTEL,

@@ -43,7 +43,7 @@ def _figures(results: Results) -> Iterator[tuple[str, Figure]]:
         series: _Series = {}
         for case in cases:
             series.setdefault(case[1], {})[case[0].attack.name] = case
-        yield "attacks", _bars(results, series, (*_FINES, scores.VICTIMS_FINED))
+        yield "attacks", _bars(results, series, (scores.LIARS_FINED, *_FINES, scores.VICTIMS_FINED))
     if cases := plan.cases("ablation"):
         labelled = {"cartel: " * case[0].attack.one_operator + case[1]: case for case in cases}
         gate = scores.FALSE_PROCEEDS, scores.HONEST_HELD, scores.HONEST_DENIED

@@ -60,13 +60,14 @@ class Minute:
         if radio.aligned:  # Then the first fixes of a minute are the paper's snapshot.
             self.has_fix &= self.has_fix[:, :1]
         self._speed_m_s = self._at_fixes(scene.claim.speed_m_s[rows])
+        attacker, attack = scene.attacker[devices], scene.setting.attack
+        wanders = scene.is_vehicle[devices] & ~(attacker & (attack.claim == "frozen"))
         # What each device gives as its position, second by second; NaN when it reports none.
-        self.stated = claimed + self._gps_errors(claimed.shape) * scene.is_vehicle[devices, None]
+        self.stated = claimed + self._gps_errors(claimed.shape) * wanders[:, None]
         really = scene.truth.place[scene.truth.rows(devices, self._times_s)]
         self.false = np.abs(claimed - really) > FAR_M  # Second by second.
         self.far = self._at_fixes(self.false).any(axis=1)
 
-        attacker, attack = scene.attacker[devices], scene.setting.attack
         truth[attacker & (not attack.beacons)] = np.nan
         # By listener, fix and sender: the beacons that truly arrive.
         self.reached = self._hearing(truth, np.ones_like(attacker))

@@ -74,6 +74,9 @@ def _lies(attack: Attack, planned: Traces, random: np.random.Generator) -> Trace
         end_s = planned.first_s + np.minimum(seconds, seconds[donor])
         return replace(planned, end_s=end_s, offset=planned.offset[donor])
     vehicle, age_s = spread(seconds)
+    if attack.claim == "frozen":
+        place = planned.place[planned.offset[vehicle]]
+        return replace(planned, place=place, speed_m_s=np.zeros(len(place)))
     scale = {"drift": age_s, "teleport": age_s >= _TELEPORT_AFTER_S}.get(attack.claim, 1)
     direction = np.exp(2j * np.pi * random.random(len(seconds)))
     return replace(planned, place=planned.place + direction[vehicle] * attack.metres * scale)
