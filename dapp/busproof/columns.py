@@ -18,13 +18,13 @@ def flags(values: object) -> Flags:
 def starts_of(counts: Ints) -> Ints:
     """Where each group starts, and after them the total."""
     starts = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=starts[1:])
+    counts.cumsum(out=starts[1:])
     return starts
 
 
 def spread(counts: Ints) -> tuple[Ints, Ints]:
     """For groups of these sizes laid end to end: each member's group, and its rank in it."""
-    group = np.repeat(np.arange(len(counts), dtype=np.int64), counts)
+    group = np.arange(len(counts), dtype=np.int64).repeat(counts)
     return group, np.arange(len(group), dtype=np.int64) - starts_of(counts)[group]
 
 
@@ -37,9 +37,16 @@ def first_of_each(keys: Ints) -> Flags:
 
 def matches(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """Every pair (row of `wanted`, row of `sorted_keys`) with equal keys, in that order."""
-    low = np.searchsorted(sorted_keys, wanted, "left")
-    group, rank = spread(np.searchsorted(sorted_keys, wanted, "right") - low)
+    low = sorted_keys.searchsorted(wanted, "left")
+    group, rank = spread(sorted_keys.searchsorted(wanted, "right") - low)
     return group, low[group] + rank
+
+
+def among(sorted_keys: Ints, wanted: Ints) -> Flags:
+    """Which of `wanted` stand in `sorted_keys`. Far cheaper to call than `np.isin`."""
+    if not len(sorted_keys):
+        return np.zeros(len(wanted), np.bool_)
+    return flags(sorted_keys.take(sorted_keys.searchsorted(wanted), mode="clip") == wanted)
 
 
 def grown(column: Ints, size: int, fill: int = 0) -> Ints:

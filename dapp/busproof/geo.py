@@ -36,7 +36,7 @@ def offset_dm(
 ) -> tuple[Ints, Ints]:
     """How far east and north the second points lie from the first."""
     east_e5 = to_lon_e5 - from_lon_e5
-    if np.any(np.abs(east_e5) > 180_00000):
+    if (np.abs(east_e5) > 180_00000).any():
         east_e5 = (east_e5 + 180_00000) % 360_00000 - 180_00000
     east_dm = east_e5 * cos_lat(from_lat_e5) * MM_PER_E5 // (100 * COS_ONE)
     return east_dm, (to_lat_e5 - from_lat_e5) * MM_PER_E5 // 100

@@ -144,3 +144,9 @@ def test_one_drive_along_overlapping_patterns_is_one_run():
         made.trip(f"F{pattern}", EIGHT, pattern, every=[(EIGHT, NINE, 3600)])
     backend = played(made.open(), first_trip(line="L"))
     assert [round(run.distance_m, -2) for run in runs(backend)] == [6000]
+
+
+def test_a_trip_with_no_promised_time_cannot_be_missed():
+    made = town()
+    made.trip("template", NINE, timepoints=[])
+    assert played(made.open(), first_trip(), until=TEN).fines() == []

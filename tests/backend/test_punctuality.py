@@ -132,7 +132,7 @@ def test_a_trip_id_that_is_left_on_does_not_make_later_trips_late():
 def test_a_run_far_from_its_trips_times_is_not_assessed():
     backend = played(town().open(), reported(drive(EIGHT - 1500, *STRAIGHT), "T"))
     assert backend.fines() == []
-    assert not_assessed(backend, "schedule_mismatch") == 1
+    assert not_assessed(backend, "trip_id_in_doubt") == 1
 
 
 @pytest.mark.parametrize(("delays_s", "fines"), [((0, 420), 0), ((-180, 0), 0), ((420, 600), 1)])
@@ -181,3 +181,14 @@ def test_a_new_timetable_in_the_middle_of_a_trip_does_not_fine_it_twice():
     town().publish(backend, effective_from=EIGHT + 1020)
     played(backend, reported(drive(EIGHT + 420, *STRAIGHT), "T"))
     assert [(fine.kind, fine.timetable_version) for fine in backend.fines()] == [("late", 1)]
+
+
+def test_a_run_that_changes_its_trip_id_is_timed_only_under_that_id_and_not_fined():
+    made = town()
+    made.trip("next", EIGHT + 600)
+    fixes = drive(EIGHT + 600, *STRAIGHT)
+    backend = played(made.open(), reported(fixes[:84], "T"), reported(fixes[84:], "next"))
+    (run,) = runs(backend)
+    assert [time is not None for time in run.scheduled_arrival_s] == [True] * 3 + [False] * 2
+    assert backend.fines() == []
+    assert not_assessed(backend, "trip_id_in_doubt") == 1

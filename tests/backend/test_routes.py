@@ -1,6 +1,7 @@
 import random
 
 import pytest
+from msgspec.structs import replace
 
 from busproof.wire import admin, notices
 from busproof.wire.rules import Rules, TimetableRules
@@ -110,7 +111,7 @@ def test_driving_to_and_from_the_route_is_not_off_route():
 def test_a_bus_that_leaves_for_good_is_not_assessed():
     backend = played(town().open(), reported(drive(EIGHT, (0, 0), (3000, 0), (3000, 4000)), "T"))
     assert backend.fines() == []
-    assert not_assessed(backend, "left_route_for_good") == 1
+    assert not_assessed(backend, "maybe_out_of_service") == 1
 
 
 def test_no_shape_means_no_route_check():
@@ -157,3 +158,44 @@ def test_stops_on_a_loop_are_visited_once_and_in_order(shape, step_s):
     visits = [run.start + offset - EIGHT for offset in run.arrival_s[1:]]
     assert visits == pytest.approx([200, 400, 800, 1000, 1200], abs=15)
     assert backend.fines() == []
+
+
+@pytest.mark.parametrize(
+    "corners",
+    [[(0, 400), (3000, 400), (3000, 0), (6000, 0)], [(0, 0), (3000, 0), (3000, 400), (6000, 400)]],
+    ids=["first half", "second half"],
+)
+def test_driving_half_a_trip_on_the_next_street_is_fined_if_the_trip_was_named(corners):
+    fixes = drive(EIGHT, *corners)
+    assert [fine.kind for fine in played(town().open(), reported(fixes, "T")).fines()] == [
+        "off_route"
+    ]
+    assert played(town().open(), reported(fixes, line="L")).fines() == []
+
+
+def test_a_late_bus_on_its_way_to_the_first_stop_is_not_off_route():
+    fixes = drive(EIGHT - 500, (3000, 400), (0, 400), (0, 0), (6000, 0))
+    assert played(town().open(), reported(fixes, "T")).fines() == []
+
+
+def test_the_way_to_a_stop_that_the_shape_misses_is_no_detour():
+    made = town()
+    stops = made.table.patterns[0].stops
+    stops[2] = replace(stops[2], lat_e5=place(3000, 400)[0], fits=False)
+    fixes = drive(EIGHT, *DETOUR, pace_m_s=PACE_WITH_DETOUR)
+    assert played(made.open(), reported(fixes, "T")).fines() == []
+
+
+@pytest.mark.parametrize(
+    ("last_m", "reason"), [(5200, "maybe_out_of_service"), (2500, "part_of_a_run")]
+)
+def test_a_line_only_bus_on_its_way_to_the_garage_is_not_off_route(last_m, reason):
+    corners = (0, 0), (1200, 0), (1200, 400), (2000, 400), (2000, 0), (last_m, 0), (last_m, -3000)
+    backend = played(town().open(), reported(drive(EIGHT + 7200, *corners), line="L"))
+    assert backend.fines("off_route") == []
+    assert not_assessed(backend, reason) >= 1
+
+
+def test_a_detour_that_ends_with_the_reports_is_fined_if_it_ran_beside_the_route():
+    fixes = drive(EIGHT, (0, 0), (400, 0), (400, 300), (3000, 300), (3000, 0), (3100, 0))
+    assert len(played(town().open(), reported(fixes, "T")).fines("off_route")) == 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.checks.days import CLAIM_LEAD_S, CLAIM_TAIL_S, TRIP_BITS, ServiceDay
-from busproof.columns import Flags, Ints, first_of_each, ints, matches, spread
+from busproof.columns import Flags, Ints, among, ints, matches, spread
 from busproof.timetable import store
 from busproof.timetable.network import Network
 from busproof.wire.batch import Reports
@@ -78,8 +78,8 @@ class Roster:
         # A trip of another line than the one reported is left over from earlier work.
         line = network.line[self._pattern[entry]]
         lines = len(network.lines)
-        believed &= ~has_line[report] | np.isin(
-            report * lines + line, named_report * lines + named_line
+        believed &= ~has_line[report] | among(
+            named_report * lines + named_line, report * lines + line
         )
         report, entry = report[believed], entry[believed]
         alone = np.bincount(report, minlength=count)[report] == 1
@@ -91,7 +91,8 @@ class Roster:
         by_trip, line_by_trip = network.lines_of_trips(trip_key * ~has_line)
         named_report = np.append(named_report, by_trip)
         named_line = np.append(named_line, line_by_trip)
-        first = np.flatnonzero(first_of_each(named_report))
-        _, rank = spread(np.diff(first, append=len(named_report)))
-        few = rank < _LINES_PER_REPORT_MAX
+        few = np.ones(len(named_report), np.bool_)
+        few[_LINES_PER_REPORT_MAX:] = (
+            named_report[_LINES_PER_REPORT_MAX:] != named_report[:-_LINES_PER_REPORT_MAX]
+        )
         return Duties(departure, pattern, named_report[few], named_line[few])

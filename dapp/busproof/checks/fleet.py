@@ -12,7 +12,7 @@ from busproof.checks.days import SEVERAL, TRIP_BITS, ServiceDay
 from busproof.checks.duties import NONE, WINDOW_S, Duties, Roster
 from busproof.checks.model import Epoch, Judgement
 from busproof.checks.trackers import Placed, Trackers
-from busproof.columns import Flags, Ints, first_of_each, flags, grown, ints, starts_of
+from busproof.columns import Flags, Ints, among, first_of_each, flags, grown, ints, starts_of
 from busproof.registry import NO_OPERATOR, VEHICLE, Registry
 from busproof.timetable.network import PATTERN_BITS, Network
 
@@ -98,9 +98,9 @@ class Fleet:
         now = np.stack((reports.fix_time, reports.fix_lat_e5, reports.fix_lon_e5))
         first = np.flatnonzero(first_of_each(reports.fix_report))
         device = reports.device[reports.fix_report[first]]
-        before = np.roll(now, 1, axis=1)
+        before = np.concatenate((now[:, :1], now[:, :-1]), axis=1)
         before[:, first] = self._vehicles[device, : _LON + 1].T
-        self._vehicles[device, : _LON + 1] = now[:, np.roll(first, -1) - 1].T
+        self._vehicles[device, : _LON + 1] = now[:, np.concatenate((first[1:], first[:1])) - 1].T
         before = np.where(now[_TIME] - before[_TIME] <= _STEP_S_MAX, before, now)
         east_dm, north_dm = geo.offset_dm(before[_LAT], before[_LON], now[_LAT], now[_LON])
         moved_dm = geo.hypot(east_dm, north_dm)
@@ -190,7 +190,7 @@ class Fleet:
         report = reports.fix_report[fix]
         named = reports.device[duties.named_report] << PATTERN_BITS | duties.named_line
         line = self._network.line[self.trackers.pattern]
-        on_line = np.isin(self.trackers.device << PATTERN_BITS | line, named)
+        on_line = among(np.sort(named), self.trackers.device << PATTERN_BITS | line)
         flags = (
             epoch.fix_sheltered[fix] * track.SHELTERED
             + on_line[placed.tracker] * track.ON_LINE

@@ -16,18 +16,23 @@ from busproof.timetable.network import Network
 
 _RIVAL_LATE_S = 1800
 _MARGIN_S = 300
+_STEADY_PERCENT = 90
 _CANDIDATES_MAX = 12
 
 
 @dataclass(frozen=True)
 class Match:
-    """`sure` says that the run's times may be judged against this trip."""
+    """`sure` says that the run's times may be judged against this trip.
+
+    `alone`: no other vehicle has named the trip, and no earlier run has served it.
+    """
 
     day: ServiceDay
     trip: int
     schedule: Schedule
     reported: bool
     sure: bool
+    alone: bool = True
 
     @property
     def departure(self) -> int:
@@ -55,7 +60,7 @@ def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay])
     else:
         # A trip that was named but does not fit is kept for the record, and never fined.
         late_s_max = _RIVAL_LATE_S if fits else LATE_S_MAX
-        match = replace(match, sure=-EARLY_S_MAX <= delay_s <= late_s_max)
+        match = replace(match, sure=match.sure and -EARLY_S_MAX <= delay_s <= late_s_max)
     if not (match and match.sure and not match.reported):
         for fit in fits:
             fit.day.in_doubt[fit.trip] = True
@@ -63,14 +68,28 @@ def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay])
 
 
 def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
-    """The departure that the vehicle named for over half of its progress."""
+    """The departure named for the most of the run, if any were named for half of it.
+
+    It sets no time for a stop that was passed under another trip's id.
+    """
     named, gained = passage.on_path[DEPARTURE, 1:], np.diff(passage.farthest)
-    for departure in sorted(set(named.tolist()) - {NONE}):
-        position, trip = divmod(departure, 1 << TRIP_BITS)
-        if position in days and 2 * gained[named == departure].sum() > gained.sum():
-            schedule = _schedule(network, days[position], trip)
-            return Match(days[position], trip, schedule, reported=True, sure=True)
-    return None
+    shares = {each: int(gained[named == each].sum()) for each in np.unique(named).tolist()}
+    unnamed_dm = shares.pop(NONE, 0)
+    named_dm = sum(shares.values())
+    if named_dm <= unnamed_dm:
+        return None
+    departure = max(shares, key=shares.__getitem__)
+    position, trip = divmod(departure, 1 << TRIP_BITS)
+    if position not in days:
+        return None
+    schedule = _schedule(network, days[position], trip)
+    if len(shares) > 1:
+        at_stops = passage.named_at_stops()
+        schedule = schedule.without((at_stops != departure) & (at_stops != NONE))
+    steady = 100 * shares[departure] >= _STEADY_PERCENT * named_dm
+    day = days[position]
+    alone = bool(day.claimed_by[trip] == passage.track.device and not day.served_by[trip])
+    return Match(day, trip, schedule, reported=True, sure=steady, alone=alone)
 
 
 def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> list[_Fit]:

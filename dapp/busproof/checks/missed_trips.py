@@ -15,6 +15,9 @@ def judge_trip(day: ServiceDay, trip: int, watch: Watch, out: Judgement) -> None
     start, end = day.start_of(trip), day.end_of(trip)
     if day.served_by[trip] or day.claimed_by[trip] or not watch.since <= start < watch.until:
         return
+    # A trip without one promised time is a template, whose start means nothing.
+    if not watch.network.timing(int(watch.network.trips[trip, store.TIMING])).timepoints:
+        return
     rules, network = watch.rules_at(start).timetable, watch.network
     line = int(network.trip_line[trip])
     watched_until = max(end, start + rules.missed_after_s)

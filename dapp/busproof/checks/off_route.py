@@ -1,4 +1,4 @@
-"""`off_route`: the bus left its line's streets in the middle of a run, and came back."""
+"""`off_route`: the bus drove part of its run on other streets than those of its line."""
 
 from collections.abc import Iterator
 from math import isqrt
@@ -7,8 +7,19 @@ import numpy as np
 
 from busproof import geo
 from busproof.checks import track
+from busproof.checks.duties import NONE
 from busproof.checks.model import Budget
-from busproof.checks.track import ACCURACY, ALONG, FLAGS, LAT, LON, OFF_PATH, OFFSET, TIME
+from busproof.checks.track import (
+    ACCURACY,
+    ALONG,
+    DEPARTURE,
+    FLAGS,
+    LAT,
+    LON,
+    OFF_PATH,
+    OFFSET,
+    TIME,
+)
 from busproof.checks.visits import Passage
 from busproof.columns import Flags, Ints, flags, ints
 from busproof.timetable import geometry
@@ -22,6 +33,7 @@ _SAME_EPISODE_S = 180
 _PLACES_MIN = 3
 _DRIVEN_DM_MIN = 1000
 _REJOINED_DM = 2000
+_BESIDE_DM = 10_000
 _SUSPECTS_MAX = 600
 _PAIRS_PER_UNIT = 1500
 
@@ -29,7 +41,11 @@ _PAIRS_PER_UNIT = 1500
 def episodes(
     passage: Passage, on_duty: Flags, network: Network, rules: TimetableRules, budget: Budget
 ) -> Iterator[tuple[Ints, OffRoute | None]]:
-    """Each episode's samples, with its evidence; or with None if the bus did not come back."""
+    """Each episode's samples, with its evidence; or with None if it may not belong to the run.
+
+    An episode belongs to the run if the bus was on the path before and after it. Otherwise it
+    must have named its trip, and gained ground beside the part that it left out.
+    """
     samples = passage.samples
     square = _squares_off(passage, on_duty, network, rules, budget)
     rows = np.flatnonzero(square)
@@ -41,8 +57,11 @@ def episodes(
         if not _is_sustained(samples, episode, rules.off_route_s):
             continue
         off = samples[:, episode]
-        if not _came_back(passage, int(off[TIME, -1]), network):
-            yield off, None
+        began = off[TIME, 0] > passage.on_path[TIME, 0]
+        came_back = _came_back(passage, int(off[TIME, -1]), network)
+        if not ((began and came_back) or _runs_beside(passage, off, network)):
+            if began:
+                yield off, None
             continue
         around = samples[:, max(episode[0] - 2, 0) : episode[-1] + 3]
         distance_m = isqrt(int(square[episode].max())) // 10
@@ -61,7 +80,7 @@ def _squares_off(
     square = np.zeros(samples.shape[1], np.int64)
     if len(rows) < _PLACES_MIN:
         return square
-    rows = rows[:_SUSPECTS_MAX]
+    rows = rows[-_SUSPECTS_MAX:]
     rows = rows[~_excused(passage, samples[:, rows], network, rules)]
 
     # A wrong trip id must not make another variant of the same line a detour.
@@ -72,7 +91,7 @@ def _squares_off(
             break
         path = network.path(other)
         budget.spend(1 + len(rows) * path.shape[1] // _PAIRS_PER_UNIT)
-        distance = geometry.square_distance_dm(path, samples[LAT, rows], samples[LON, rows])
+        _, distance = geometry.nearest(path, samples[LAT, rows], samples[LON, rows])
         off = distance > limit[rows]
         rows, least = rows[off], np.minimum(least, distance)[off]
     square[rows] = least
@@ -84,8 +103,8 @@ def _excused(passage: Passage, samples: Ints, network: Network, rules: Timetable
     pattern = passage.track.pattern
     astray = [(stop.lat_e5, stop.lon_e5) for stop in passage.pattern.stops if not stop.fits]
     lat_e5, lon_e5 = np.append(network.terminals[:, pattern], ints(astray)).reshape(-1, 2).T
-    aside = geometry.square_distance_dm(network.path(pattern), lat_e5, lon_e5)
-    radius_dm = ints([rules.terminal_m * 10 + isqrt(square) for square in aside.tolist()])
+    _, aside = geometry.nearest(network.path(pattern), lat_e5, lon_e5)
+    radius_dm = ints([rules.terminal_m * 10 + 2 * isqrt(square) for square in aside.tolist()])
     distance_dm = geo.distance_dm(lat_e5, lon_e5, samples[LAT, :, None], samples[LON, :, None])
     return flags((distance_dm <= radius_dm).any(axis=1))
 
@@ -108,3 +127,17 @@ def _came_back(passage: Passage, time: int, network: Network) -> bool:
     later = passage.farthest[np.searchsorted(passage.on_path[TIME], time) :]
     end_dm = network.end_dm[passage.track.pattern]
     return len(later) > 0 and bool(later[-1] >= min(later[0] + _REJOINED_DM, end_dm - _REJOINED_DM))
+
+
+def _runs_beside(passage: Passage, off: Ints, network: Network) -> bool:
+    """Whether these samples, sent under a trip, shadow a kilometre of path that was left out."""
+    pattern = passage.track.pattern
+    along_dm, square = geometry.nearest(network.path(pattern), off[LAT], off[LON])
+    marks_dm = np.concatenate(
+        ([network.start_dm[pattern]], passage.farthest, [network.end_dm[pattern]])
+    )
+    before, after = np.searchsorted(passage.on_path[TIME], off[TIME, [0, -1]])
+    first_dm, last_dm = marks_dm[before], marks_dm[after + 1]
+    beside = (square <= _BESIDE_DM * _BESIDE_DM) & (off[DEPARTURE] != NONE)
+    along_dm = np.clip(along_dm[beside], first_dm, last_dm)
+    return len(along_dm) >= _PLACES_MIN and bool(along_dm[-1] - along_dm[0] >= _BESIDE_DM)

@@ -39,6 +39,10 @@ class Schedule:
         timepoint[timing.timepoints] = True
         return cls(arrival, departure, timepoint)
 
+    def without(self, stops: Flags) -> "Schedule":
+        arrival, departure = np.where(stops, UNSEEN, (self.arrival, self.departure))
+        return Schedule(arrival, departure, self.timepoint & ~stops)
+
 
 def deviations_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
     """Which stops have a time and a visit; and the delay there, 0 within the scheduled dwell."""

@@ -14,7 +14,7 @@ from busproof.checks.model import Budget, Finding, Judgement
 from busproof.checks.track import DEPARTURE, FLAGS, LAT, LON, TIME, Track
 from busproof.checks.visits import UNSEEN, Passage, passage_of
 from busproof.checks.watch import Watch
-from busproof.columns import Flags, Ints, flags, ints
+from busproof.columns import Ints, flags, ints
 from busproof.wire.notices import AnyEvidence, Run
 from busproof.wire.rules import TimetableRules
 from busproof.wire.types import FineKind
@@ -43,7 +43,11 @@ def judge_run(
     budget.spend(_WORK_PER_RUN + len(track.packed) // samples.SAMPLE_BYTES // _SAMPLES_PER_UNIT)
     passage = passage_of(track, network)
     shortest_dm = min(_RUN_DM_MIN, network.length_dm[track.pattern] // 2)
-    if passage is None or passage.covered_dm < shortest_dm:
+    # Without a trip id, only driving along the path shows that the bus was on this pattern.
+    if (
+        passage is None
+        or (track.progress_dm if track.claimed else passage.covered_dm) < shortest_dm
+    ):
         return None
     match = matching.match_of(passage, network, days)
     line = int(network.line[track.pattern])
@@ -51,15 +55,19 @@ def judge_run(
     rules = watch.rules_at(passage.start).timetable
     case = _Case(passage, match, day, rules, _describe(passage, match, day, rules, watch))
 
+    length_dm = int(network.length_dm[track.pattern])
+    if day:
+        _credit(case, day, line, length_dm)
+    if match is None and 2 * passage.covered_dm < length_dm:
+        out.not_assessed["part_of_a_run"] += 1
+        return None
     _judge_route(case, watch, budget, out)
     if match and match.sure:
         _judge_times(case, match, watch, budget, out)
     elif match and match.reported:
-        out.not_assessed["schedule_mismatch"] += 1
+        out.not_assessed["trip_id_in_doubt"] += 1
     elif day is None or network.course[track.pattern] in day.timed_course:
         out.not_assessed["trip_ambiguous"] += 1
-    if day:
-        _credit(case, day, line, int(network.length_dm[track.pattern]))
     return case.run, match
 
 
@@ -92,10 +100,19 @@ def _judge_route(case: _Case, watch: Watch, budget: Budget, out: Judgement) -> N
     if not passage.pattern.has_shape:
         out.not_assessed["no_shape"] += 1
         return
-    on_duty = _on_duty(passage.samples, case.match)
+    table, match = passage.samples, case.match
+    on_duty = flags(table[FLAGS] & samples.ON_LINE)
+    due = int(passage.on_path[TIME, 0])
+    if match and match.reported:
+        on_duty = table[DEPARTURE] != NONE
+        # A relief bus, or a trip's second part, has every reason to join along the way.
+        if match.sure and match.alone:
+            due = min(due, match.day.start_of(match.trip))
+    on_duty &= table[TIME] >= due
     for off, evidence in off_route.episodes(passage, on_duty, watch.network, case.rules, budget):
-        if evidence is None:
-            out.not_assessed["left_route_for_good"] += 1
+        # With no trip id, part of a line may be the way to or from the garage.
+        if evidence is None or not (passage.end_to_end or (match and match.reported)):
+            out.not_assessed["maybe_out_of_service"] += 1
             continue
         finding = _finding(case, watch, "off_route", off[TIME, [0, -1]], evidence)
         places = tuple(zip(off[LAT].tolist(), off[LON].tolist(), strict=True))
@@ -122,7 +139,9 @@ def _judge_times(case: _Case, match: Match, watch: Watch, budget: Budget, out: J
         [(passage.pattern.stops[s].lat_e5, passage.pattern.stops[s].lon_e5) for s in stops]
     )
     stops = stops[~watch.registry.zones.contain(places[:, 0], places[:, 1])]
-    on_duty = _on_duty(passage.on_path, match)
+    on_duty = flags(passage.on_path[FLAGS] & samples.ON_LINE)
+    if match.reported:
+        on_duty = passage.on_path[DEPARTURE] == match.departure
     for stop in stops[np.argsort(-excess_s[stops], kind="stable")][:_PROOFS_MAX].tolist():
         budget.spend(2)
         late = bool(deviation_s[stop] > 0)
@@ -139,13 +158,6 @@ def _judge_times(case: _Case, match: Match, watch: Watch, budget: Budget, out: J
             )
 
 
-def _on_duty(table: Ints, match: Match | None) -> Flags:
-    """Which samples were sent under the run's trip or, if it named none, under its line."""
-    if match and match.reported:
-        return flags(table[DEPARTURE] == match.departure)
-    return flags(table[FLAGS] & samples.ON_LINE)
-
-
 def _credit(case: _Case, day: ServiceDay, line: int, length_dm: int) -> None:
     passage, match = case.passage, case.match
     repeated = False
@@ -153,7 +165,8 @@ def _credit(case: _Case, day: ServiceDay, line: int, length_dm: int) -> None:
         repeated = bool(day.served_by[match.trip]) and passage.complete and match.sure
         day.served_by[match.trip] = passage.track.device
     if match and match.sure:
-        table = passage.samples[:, passage.samples[TIME] <= passage.end]
+        time = passage.samples[TIME]
+        table = passage.samples[:, (time >= passage.start) & (time <= passage.end)]
         unexplained = (table[FLAGS] & samples.UNEXPLAINED > 0) & (table[DEPARTURE] == NONE)
         day.explain(line, np.unique(table[TIME, unexplained] // 60))
     if not (repeated or passage.track.rejected):

@@ -10,7 +10,7 @@ import numpy as np
 
 from busproof.checks.candidates import Candidates, Steps, candidates
 from busproof.checks.track import OFF_PATH, SAMPLE_BYTES, Track
-from busproof.columns import Flags, Ints, first_of_each, flags, ints, spread
+from busproof.columns import Flags, Ints, among, first_of_each, flags, ints, spread
 from busproof.timetable.network import PATTERN_BITS, Network
 
 STOP_ZONE_DM = 250
@@ -81,7 +81,7 @@ class Trackers:
         return flags(self._table[_GOING] & (self._table[_ADVANCED_AT] >= time - _RESTING_S))
 
     def is_advancing(self, device: Ints, pattern: Ints, time: int) -> Flags:
-        return np.isin(device << PATTERN_BITS | pattern, self._table[_KEY, self.advancing(time)])
+        return among(self._table[_KEY][self.advancing(time)], device << PATTERN_BITS | pattern)
 
     def under_way_since(self, device: int | None = None) -> int | None:
         """The earliest start among the runs under way: one vehicle's, or anyone's."""
@@ -96,7 +96,7 @@ class Trackers:
         """Keep or create a tracker for each of these pairs."""
         key = np.sort(device << PATTERN_BITS | pattern)
         key = key[first_of_each(key)]
-        new = key[~np.isin(key, self._table[_KEY], assume_unique=True)]
+        new = key[~among(self._table[_KEY], key)]
         if len(new):
             fresh = np.zeros((_DONE + 1, len(new)), np.int64)
             fresh[_KEY], fresh[_ALONG] = new, OFF_PATH

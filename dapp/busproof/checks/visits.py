@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.checks.track import ALONG, OFF_PATH, OFFSET, TIME, Track
+from busproof.checks.track import ALONG, DEPARTURE, OFF_PATH, OFFSET, TIME, Track
 from busproof.checks.trackers import STOP_ZONE_DM
 from busproof.columns import Flags, Ints, flags, ints
 from busproof.timetable.network import Network
@@ -21,7 +21,7 @@ _DETOUR_STOP_DM = 1000
 
 @dataclass(frozen=True)
 class Passage:
-    """`samples` holds every fix from the run's start; `on_path`, those that show its progress.
+    """`samples` holds every fix, with some from before the run; `on_path`, its progress.
 
     `farthest` is the most progress up to each of those, and `nearest` the least from it onward.
     Arrivals are read from the first and departures from the second, so that noise can make a bus
@@ -41,7 +41,14 @@ class Passage:
     start: int
     end: int
     covered_dm: int
-    complete: bool
+    end_to_end: bool
+    complete: bool  # From end to end, and mostly on the path.
+
+    def named_at_stops(self) -> Ints:
+        """The departure that the vehicle named as it came to each stop."""
+        row = np.searchsorted(self.farthest, self.stop_dm - STOP_ZONE_DM)
+        row[:1] = 1  # Leaving the first stop, that is.
+        return ints(self.on_path[DEPARTURE, np.minimum(row, len(self.farthest) - 1)])
 
     @property
     def seen(self) -> Flags:
@@ -53,11 +60,9 @@ def passage_of(track: Track, network: Network) -> Passage | None:
     pattern = network.pattern(track.pattern)
     start_dm, end_dm = int(network.start_dm[track.pattern]), int(network.end_dm[track.pattern])
     samples = track.samples()
-    samples = samples[:, np.searchsorted(samples[TIME], track.start) :]
-    rows = _progress_rows(samples, start_dm, pattern.has_shape)
+    rows = _progress_rows(samples, track.start, start_dm, pattern.has_shape)
     if len(rows) < 3:
         return None
-    samples, rows = samples[:, rows[0] :], rows - rows[0]
     on_path = samples[:, rows]
     time, along = on_path[TIME], on_path[ALONG]
     farthest = np.maximum.accumulate(along)
@@ -96,13 +101,14 @@ def passage_of(track: Track, network: Network) -> Passage | None:
         start=int(departure[0] if len(departure) and departure[0] != UNSEEN else time[0]),
         end=int(arrival[-1] if len(arrival) and arrival[-1] != UNSEEN else time[last]),
         covered_dm=covered_dm,
+        end_to_end=bool(end_to_end),
         complete=bool(end_to_end and covered_dm * 5 >= (end_dm - start_dm) * 4),
     )
 
 
-def _progress_rows(samples: Ints, start_dm: int, has_shape: bool) -> Ints:
+def _progress_rows(samples: Ints, start: int, start_dm: int, has_shape: bool) -> Ints:
     """The samples on the path, without spikes, from the last time that the bus was at its start."""
-    matched = samples[ALONG] != OFF_PATH
+    matched = (samples[ALONG] != OFF_PATH) & (samples[TIME] >= start)
     if has_shape:
         matched &= samples[OFFSET] <= _BESIDE_PATH_DM * _BESIDE_PATH_DM
     rows = np.flatnonzero(matched)

@@ -60,11 +60,14 @@ def project(segments: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
     return segments[ALONG] + ahead, east * east + north * north
 
 
-def square_distance_dm(segments: Ints, lat_e5: Ints, lon_e5: Ints) -> Ints:
-    """The square of each point's distance to the nearest part of the whole path."""
+def nearest(segments: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
+    """`project` onto the nearest part of the whole path, for one or more points."""
     step = max(_PAIRS_PER_PASS // segments.shape[1], 1)
-    parts = [
-        project(segments, lat_e5[first : first + step, None], lon_e5[first : first + step, None])[1]
-        for first in range(0, len(lat_e5), step)
-    ]
-    return np.concatenate([part.min(axis=1) for part in parts])
+    parts = []
+    for first in range(0, len(lat_e5), step):
+        rows = slice(first, first + step)
+        along_dm, square = project(segments, lat_e5[rows, None], lon_e5[rows, None])
+        best = np.arange(len(square)), square.argmin(axis=1)
+        parts.append((along_dm[best], square[best]))
+    along_dm, square = np.concatenate(parts, axis=1)
+    return along_dm, square

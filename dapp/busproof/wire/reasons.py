@@ -7,9 +7,10 @@ NOT_ASSESSED = {
     "no_fix": "minutes in which a vehicle reported no position",
     # Counted in runs.
     "no_shape": "runs whose route was not checked, as the timetable has no shape for it",
-    "left_route_for_good": "runs that left the route and did not return, perhaps out of service",
+    "part_of_a_run": "drives along less than half of a line, with no trip",
+    "maybe_out_of_service": "times that a bus left its route when it may have been out of service",
     "trip_ambiguous": "runs whose times were not judged, as they fit no trip or more than one",
-    "schedule_mismatch": "runs so far from their trip's times that the trip id is in doubt",
+    "trip_id_in_doubt": "runs whose trip id changed on the way, or is far from the run's times",
     # Counted in stops.
     "stop_not_seen": "timed stops with too few positions around them",
     # Counted in scheduled trips.
