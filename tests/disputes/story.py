@@ -8,10 +8,13 @@ from unittest.mock import patch
 
 import pytest
 
+from busproof.app import App
 from busproof.wire import admin, notices, reports, timetable
+from busproof.wire.envelope import Genesis
 from busproof.wire.rules import AppealRules, Rules, TimetableRules
 from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_OPERATOR, dev_account
 from busproof_tools.cli.main import main
+from busproof_tools.inputs import Sequencer
 from tests.harness import key_for
 from tests.town import EIGHT, Town, drive, reported
 
@@ -64,11 +67,36 @@ def play(stack):
         if time:
             stack.set_time(time)
         assert stack.send(payload, account).accepted
-    decoded = (notices.decode(notice.payload) for notice in stack.client.notices())
-    (fine,) = (notice for notice in decoded if isinstance(notice, notices.Fine))
-    return fine
+    return _the_fine(notice.payload for notice in stack.client.notices())
 
 
 def pass_days(stack, days):
     stack.set_time(stack.chain.time() + days * DAY)
     assert stack.send(admin.Tick()).accepted
+
+
+def write_log(path, later=lambda fine: ()):
+    """The morning as an input log, then the inputs that `later` makes for its fine.
+
+    Returns the fine, and the notices as the lines of notices.jsonl.
+    """
+    genesis = Genesis(CITY.address.lower())
+    app, payloads = App(genesis), []
+    with path.open("wb") as file:
+        log = Sequencer(genesis, file)
+
+        def add(steps):
+            for time, account, payload in steps:
+                payloads.extend(
+                    app.advance(log.add(account.address, time or START, payload)).notices
+                )
+
+        add(detour(genesis.deployment))
+        fine = _the_fine(payloads)
+        add(later(fine))
+    return fine, list(map(notices.as_line, payloads))
+
+
+def _the_fine(payloads):
+    (fine,) = (n for n in map(notices.decode, payloads) if isinstance(n, notices.Fine))
+    return fine

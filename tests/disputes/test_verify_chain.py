@@ -198,6 +198,19 @@ def test_a_lagging_node_is_no_fraud_and_is_checked_once_it_catches_up(honest):
     assert "backed by no proof" in verifier.run().difference
 
 
+def test_a_node_that_restarts_during_the_check_is_no_fraud(honest):
+    class Restarting(Lagging):
+        processed = 99
+
+        def notice_page(self, offset=0, limit=1000, *, proofs=False):
+            if limit == 1000:
+                self.processed = 8
+            return super().notice_page(offset, limit)
+
+    verdict = Verifier(honest.rollup, Restarting(honest.graphql_url)).run()
+    assert (verdict.difference, "yet to process" in verdict.notes[0]) == (None, True)
+
+
 def test_a_node_cannot_withhold_a_fine_by_calling_its_input_unprocessed(rpc_url, fine):
     class Shy(NodeClient):
         def input(self, index):

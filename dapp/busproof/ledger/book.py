@@ -59,10 +59,10 @@ class Book:
 
     def knows(self, key: int, end: int) -> bool:
         query = (
-            "SELECT 1 FROM used WHERE time = ?2 AND key = ?1"
-            " UNION ALL SELECT 1 FROM fine WHERE key = ?1"
+            "SELECT 1 FROM used WHERE time = ? AND key = ?"
+            " UNION ALL SELECT 1 FROM fine WHERE key = ?"
         )
-        return self._db.execute(query, (key, end)).fetchone() is not None
+        return self._db.execute(query, (end, key, key)).fetchone() is not None
 
     def forget_before(self, time: int) -> None:
         """A few at a call, which still outruns the one id that each call can add."""

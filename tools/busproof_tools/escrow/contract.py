@@ -119,8 +119,7 @@ class Escrow:
             if not version:
                 raise Reverted("no contract")
             dapp, treasury, token = (
-                to_checksum_address(self._read(name))
-                for name in ("dapp", "treasury", "token")
+                to_checksum_address(self._read(name)) for name in ("dapp", "treasury", "token")
             )
         except (Reverted, DecodingError) as error:
             raise ChainError(f"{chain.name} has no escrow at {self.address}") from error

@@ -88,7 +88,7 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
     if rules.rule_set == "paper":
         test = f"more than {rules.paper.voters_above} devices vote and most are against it"
     else:
-        test = f"the weighted evidence against it reaches {rules.vote.fine_decibans} decibans"
+        test = f"the weighted evidence against it reaches {evidence.fine_decibans} decibans"
     rows = [
         (
             clock.second(vote.claim.time),
@@ -103,6 +103,11 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
         for vote in sorted(evidence.votes, key=lambda vote: vote.claim.time)
     ]
     against = sum(not vote.supports for vote in evidence.votes)
+    counts = f"Votes shown: {against} against, {len(evidence.votes) - against} for"
+    counts += f"; {evidence.votes_omitted} more did not fit." if evidence.votes_omitted else "."
+    weight = (
+        [] if evidence.decibans is None else [f"The evidence weighs {evidence.decibans} decibans."]
+    )
     header = ("time", "witness", "kind", "operator", "from the claim", "heard it", "vote", "weight")
     return Grounds(
         [
@@ -110,10 +115,7 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
             f" {rules.rule_set} rules a position is false",
             f"if {test}.",
         ],
-        [
-            f"The bus claimed {clock.point(evidence.claim)}.",
-            f"Votes against: {against}. Votes for: {len(evidence.votes) - against}.",
-        ],
+        [f"The bus claimed {clock.point(evidence.claim)}.", *weight, counts],
         table(header, rows),
     )
 

@@ -1,12 +1,16 @@
 """Name the difference between the notices that a replay gives and those that were published."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 from busproof.wire import settlement
 
+_DEPTH_MAX = 20
+_NOT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.?)*+"?|[^][{}"]+')
 _FIELDS_SHOWN = 4
 _VALUE_CHARACTERS = 60
 
@@ -18,9 +22,10 @@ def first_difference(replayed: Sequence[bytes], published: Sequence[bytes]) -> s
     if not replayed:
         return _invented(published[0])
     due, found = replayed[0], published[0]
-    comes_later = _identity(due) in map(_identity, published[1:])
-    is_due_later = _identity(found) in map(_identity, replayed[1:])
-    if _identity(due) != _identity(found):
+    due_ids, found_ids = list(map(_identity, replayed)), list(map(_identity, published))
+    if due_ids[0] != found_ids[0]:
+        comes_later = due_ids[0] in found_ids
+        is_due_later = due_ids.count(found_ids[0]) >= found_ids.count(found_ids[0])
         if comes_later and is_due_later:
             return f"altered order: {_name(found)} stands where {_name(due)} belongs"
         if comes_later:
@@ -80,9 +85,13 @@ def _canonical(line: bytes) -> str:
 
 def _loads(line: bytes) -> dict[str, Any]:
     """Empty for anything but a JSON object that every reader would understand alike."""
+    # The chain's libraries lift the recursion limit, so deep nesting would crash the parser.
+    steps = (1 if mark in b"[{" else -1 for mark in _NOT_BRACKETS.sub(b"", line))
+    if max(accumulate(steps), default=0) > _DEPTH_MAX:
+        return {}
     try:
-        notice = json.loads(line, object_pairs_hook=_without_repeats)
-    except (ValueError, RecursionError):
+        notice = json.loads(line.decode(), object_pairs_hook=_without_repeats)
+    except ValueError:
         return {}
     return notice if isinstance(notice, dict) else {}
 
@@ -104,10 +113,10 @@ def _parse(line: bytes) -> dict[str, Any]:
     return notice
 
 
-def _fields(value: Any, path: str = "", depth: int = 8) -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict | list) and (value or not path) and depth:
+def _fields(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict | list) and (value or not path):
         for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _fields(inner, f"{path}.{key}" if path else str(key), depth - 1)
+            yield from _fields(inner, f"{path}.{key}" if path else str(key))
     else:
         yield path, json.dumps(value, ensure_ascii=False)
 

@@ -10,6 +10,8 @@ from busproof.wire.codes import Code
 from busproof.wire.envelope import Genesis, Input, Kind, Outcome, prefix
 from busproof.wire.replies import Result
 
+_SIGNED = prefix(Kind.SIGNED_BATCH)
+
 
 @dataclass
 class Verdict:
@@ -42,13 +44,16 @@ class Replay:
         self.genesis = genesis
         self._app = App(genesis)
         self.inputs = self.refused = 0
-        self._signed = self._badly_signed = False
+        self._has_keys = self._signed = self._badly_signed = False
 
     def advance(self, item: Input) -> Outcome:
         outcome = self._app.advance(item)
         self.inputs += 1
         self.refused += not outcome.accepted
-        if not self._signed and item.payload.startswith(prefix(Kind.SIGNED_BATCH)):
+        if outcome.accepted and item.payload.startswith(b"{"):
+            self._has_keys |= b'"key"' in item.payload
+        # Where no device has a key, a bad signature is only a stranger's noise.
+        if self._has_keys and not self._signed and item.payload.startswith(_SIGNED):
             self._signed = outcome.accepted
             if not outcome.accepted:
                 result = msgspec.json.decode(outcome.reports[0], type=Result)

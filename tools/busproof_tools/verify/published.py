@@ -9,7 +9,8 @@ from busproof_tools.chain.rollup import Rollup
 from busproof_tools.verify import compare
 from busproof_web.node_client import NodeClient, NodeError, NodeNotice
 
-# A node stores an input's status a moment before its notices.
+# A difference is looked at twice: a node stores an input's status a moment before its notices,
+# and one that was restarted begins again from the first input.
 _SETTLE_S = 2
 
 
@@ -37,23 +38,26 @@ class Published:
             raise NodeError(f"{node.name} now has {total} notices, after {self.notices_matched}")
         newest = node.notice_page(total - 1, 1).notices if total else []
         self._newest = newest[0] if newest else None
-        low, high = self.processed, node.input_count()
+        low, high = self.inputs_matched, node.input_count()
         while low < high:
             middle = (low + high) // 2
             item = node.input(middle)
             done = item is not None and item.status != "UNPROCESSED"
             low, high = (middle + 1, high) if done else (low, middle)
         self.processed = max(low, self._newest.input_index + 1 if self._newest else 0)
-        self._forget_fetched()
+        self._fetched.clear()
+        self._fetched_all = False
 
     def check(self) -> str | None:
         """Compare the inputs that both sides have processed. The first difference, if any."""
         while self._due and self.inputs_matched < self.processed:
             index, due = self.inputs_matched, self._due[0]
             found = self._notices_until(index)
-            if found != due and index == self.processed - 1:
+            if found != due:
                 time.sleep(_SETTLE_S)
-                self._forget_fetched()
+                self.refresh()
+                if index >= self.processed:
+                    return None
                 found = self._notices_until(index)
             if found != due:
                 same = next(n for n, (a, b) in enumerate(zip_longest(due, found)) if a != b)
@@ -102,7 +106,3 @@ class Published:
                 break
             found.append(notice.payload)
         return found
-
-    def _forget_fetched(self) -> None:
-        self._fetched.clear()
-        self._fetched_all = False
