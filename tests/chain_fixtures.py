@@ -39,6 +39,24 @@ def wait_for(condition, *ignored):
     pytest.fail(f"still {last!r} after {PATIENCE_S} s")
 
 
+def children_of(pid):
+    """The ids of the running processes that this one started."""
+    ids = [int(path.name) for path in Path("/proc").iterdir() if path.name.isdigit()]
+    return [child for child in ids if _process_status(child)[1] == str(pid) and is_running(child)]
+
+
+def is_running(pid):
+    return _process_status(pid)[0] != "Z"
+
+
+def _process_status(pid):
+    """Its state and its parent. One that is gone counts as a zombie."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+    except OSError:
+        return ["Z", ""]
+
+
 @contextmanager
 def running_anvil(*arguments, port=None):
     """Yields the URL."""

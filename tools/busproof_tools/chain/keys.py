@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 from eth_account import Account
 from eth_account.hdaccount import key_from_seed, seed_from_mnemonic
 from eth_account.signers.local import LocalAccount
+from eth_keys.constants import SECPK1_N
 
 from busproof_tools.chain.connection import Chain
 from busproof_tools.errors import UnusableInput
@@ -35,10 +37,10 @@ def load_account(chain: Chain, keystore: Path | None, dev_role: int) -> LocalAcc
     if keystore:
         return _decrypt(keystore)
     if key := os.environ.get("BUSPROOF_PRIVATE_KEY", "").strip():
-        try:
-            account: LocalAccount = Account.from_key(key)
-        except Exception:  # The libraries raise several kinds, some of which quote the key.
-            raise UnusableInput("BUSPROOF_PRIVATE_KEY is not a key (64 hex digits)") from None
+        # Checked here, as the library pads a key that has lost a digit, and quotes a bad one.
+        if not (re.fullmatch("(0x)?[0-9a-fA-F]{64}", key) and 0 < int(key, 16) < SECPK1_N):
+            raise UnusableInput("BUSPROOF_PRIVATE_KEY is not a key (64 hex digits)")
+        account: LocalAccount = Account.from_key(key)
         return account
     if not chain.is_development:
         raise UnusableInput(

@@ -77,11 +77,11 @@ def node(
         raise UnusableInput("--database needs --rpc, as the embedded chain starts empty each time")
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     with until_stopped(), ExitStack() as stack:
+        listen(host, port).close()
         from busproof_tools.node.embedded import NodeSettings, serve_node
         from busproof_tools.times import parse_time
         from busproof_web.node_client import public_name
 
-        listen(host, port).close()
         if not rpc:
             from busproof_tools.node.devchain import serve_dev_chain
 

@@ -20,6 +20,7 @@ from busproof_tools.terminal import say
 
 _VEHICLES = 48
 _OFFENDER_SHARE = 0.25
+_TRIP_MINUTES = 12  # Short, as a late bus is fined only when its trip ends.
 _OPERATORS = 3
 _SCENARIO_MINUTES = 30
 _HEAD_START_S = 6 * 3600
@@ -36,6 +37,7 @@ def demo_scenario(start: int | None) -> Scenario:
     return Scenario(
         vehicles=_VEHICLES,
         offender_share=_OFFENDER_SHARE,
+        trip_minutes=_TRIP_MINUTES,
         start=start,
         genesis=Genesis(address(DEV_CITY)),
         gateway=address(DEV_GATEWAY),

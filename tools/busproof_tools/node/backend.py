@@ -4,6 +4,7 @@ import json
 import os
 import queue
 import subprocess
+import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,6 +19,8 @@ _BODY_BYTES_MAX = 2_097_152  # The machine's own limits, so that what passes her
 _OUTPUTS_MAX = 65_536
 _IDLE_S = 10
 _POLL_S = 0.1
+# Its input ends when the node does, even by SIGKILL. It then kills the child's process group.
+_REAPER = "import os, sys; sys.stdin.read(); os.killpg(int(sys.argv[1]), 9)"
 
 
 class BackendFailed(UnusableInput):
@@ -40,11 +43,7 @@ class Answer:
 
 
 class Backend:
-    """One request at a time.
-
-    The child cannot outlive a killed node: it is always in a call to this server or about to
-    make one, and exits when that fails.
-    """
+    """One request at a time."""
 
     def __init__(self, command: Sequence[str], genesis: Genesis, deadline_s: float) -> None:
         self._deadline_s = deadline_s
@@ -70,6 +69,12 @@ class Backend:
         except OSError as error:
             self._stop_serving()
             raise BackendFailed(f"cannot start {command[0]}: {error.strerror}") from error
+        self._reaper = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _REAPER, str(self._child.pid)],
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
 
     @property
     def pid(self) -> int:
@@ -101,6 +106,7 @@ class Backend:
         return self._await_answer()
 
     def close(self) -> None:
+        self._reaper.communicate()
         self._child.kill()
         self._child.wait()
         self._stop_serving()

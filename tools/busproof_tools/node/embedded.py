@@ -144,6 +144,7 @@ class Node:
         head = chain.rpc("eth_getBlockByNumber", "latest", False)["hash"]
         if head == self._head:
             return
+        self._head = None
         self._drop_orphans()
         self._find_contracts()
         final_block = chain.final_block(self._settings.confirmations)

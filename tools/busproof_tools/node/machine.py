@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from busproof.wire.envelope import Genesis, Input
 from busproof_tools.node.backend import Answer, Backend, BackendFailed, BackendTooSlow
@@ -30,6 +31,7 @@ class Machine:
         self._store = store
         self._launch = (command, genesis, deadline_s)
         self._turn = threading.Condition()
+        self._queue = threading.Lock()
         self._launching = threading.Lock()
         self._closed = False
         self._backend: Backend | None = None
@@ -41,13 +43,13 @@ class Machine:
         return self._backend.pid if self._backend else None
 
     def start(self) -> None:
-        with self._turn:
+        with self._my_turn():
             self._running_backend()
 
     def catch_up(self) -> None:
         """Process every stored input. Raises BackendFailed; the next call starts a new child."""
         while True:
-            with self._turn:
+            with self._my_turn():
                 backend = self._running_backend()
                 item = self._store.input(self._next)
                 if item is None:
@@ -62,7 +64,7 @@ class Machine:
 
     def inspect(self, payload: bytes) -> tuple[Answer, int]:
         """The answer, and how many inputs it has seen. Raises Unavailable."""
-        with self._turn:
+        with self._my_turn():
             if not self._turn.wait_for(self._can_answer, _REPLAY_WAIT_S) or not self._backend:
                 raise Unavailable("the back-end is starting or replaying its inputs")
             try:
@@ -73,7 +75,7 @@ class Machine:
                 raise Unavailable(str(failure)) from failure
 
     def rewind(self, checkpoint: Checkpoint | None) -> None:
-        with self._turn:
+        with self._my_turn():
             self._store.rewind(checkpoint)
             self._deaths = 0
             if self._next > self._store.input_count():
@@ -83,6 +85,16 @@ class Machine:
         """Also ends a wait for the child that another thread is in."""
         self._closed = True
         self._stop_backend()
+
+    @contextmanager
+    def _my_turn(self) -> Iterator[None]:
+        """Whoever waits holds the queue, so a backlog of inputs cannot shut queries out."""
+        with self._queue:
+            self._turn.acquire()
+        try:
+            yield
+        finally:
+            self._turn.release()
 
     def _can_answer(self) -> bool:
         running = self._backend is not None and self._backend.is_running
