@@ -11,6 +11,7 @@ from busproof_tools.sim.courses import Courses
 
 EMPTY_SPEED_M_S = 7.0
 EMPTY_RUN_S_MAX = 3000
+OVERHANG_S = 180  # A vehicle is already waiting for a trip that starts this soon after a run.
 _TURN_S = 100  # The least time between two trips, in which an ordinary delay is made up.
 
 

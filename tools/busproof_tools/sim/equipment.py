@@ -26,8 +26,7 @@ class _Scene:
 
     minute: int
     true: Places
-    on: Flags
-    honest: Flags
+    able: Flags  # To attest, or to answer: it was honest and on the air throughout.
     lat_e5: Ints
     lon_e5: Ints
 
@@ -39,6 +38,7 @@ class Equipment:
         network: Network,
         roster: Roster,
         plane: Plane,
+        without_radio: set[int],
         rng: np.random.Generator,
     ) -> None:
         self._scenario, self._network, self._roster = scenario, network, roster
@@ -46,6 +46,7 @@ class Equipment:
         # No two clocks need agree on when to take a fix.
         phases = rng.integers(_FIX_EVERY_S, size=(len(roster.devices), 1))
         self._second = phases + np.arange(0, 60, _FIX_EVERY_S)
+        self._has_radio = ~np.isin(np.arange(len(roster.devices)), list(without_radio))
         self._range_m = scenario.rules.positions.radio_range_m
         self._scene: _Scene | None = None
 
@@ -54,15 +55,16 @@ class Equipment:
         resting = np.repeat(self._roster.resting[:, None], 61, axis=1)
         true, claimed = np.vstack((motion.true, resting)), np.vstack((motion.claimed, resting))
         on = np.vstack((motion.on, np.ones(resting.shape, np.bool_)))
+        on_air = on & self._has_radio[:, None]
         at_fix = np.take_along_axis(claimed, self._second, 1)
         velocity = np.take_along_axis(claimed, self._second + 1, 1) - at_fix
         # A liar listens, on paper, from where it claims to be. The others hear where it is.
         listener, heard, masks = radio.sightings(
-            at_fix, self._second, true[:, :60], on[:, :60], self._range_m, self._rng
+            at_fix, self._second, true[:, :60], on_air[:, :60], self._range_m, self._rng
         )
         lat_e5, lon_e5 = self._plane.degrees(at_fix + self._errors())
-        honest = (true == claimed).all(axis=1)
-        self._scene = _Scene(minute, true, on, honest, lat_e5, lon_e5)
+        able = (on_air & (true == claimed)).all(axis=1)
+        self._scene = _Scene(minute, true, able, lat_e5, lon_e5)
 
         speed_cm_s = ints(np.minimum(np.abs(velocity), 35) * 100)
         heading_deg = ints(90 - np.angle(velocity, deg=True)) % 360
@@ -78,7 +80,7 @@ class Equipment:
                 minute,
                 list(map(Fix._make, fixes[row])),
                 *(duties[row] if row < len(duties) else ("", "")),
-                heard=dict(pairs[bounds[row] : bounds[row + 1]]),
+                heard=dict(pairs[bounds[row] : bounds[row + 1]]) if self._has_radio[row] else None,
             )
             for row in np.flatnonzero(on[:, :60].all(axis=1)).tolist()
         ]
@@ -86,7 +88,7 @@ class Equipment:
     def answer(self, challenge: Challenge) -> bytes | None:
         """The answer of an honest vehicle that met enough independent witnesses last minute."""
         scene, row, roster = self._scene, challenge.device - 1, self._roster
-        if not (scene and roster.keys and scene.honest[row] and scene.on[row].all()):
+        if not (scene and roster.keys and scene.able[row]):
             return None
         deployment, nonce = self._scenario.genesis.deployment, bytes.fromhex(challenge.nonce)
         for fix, second in enumerate(self._second[row].tolist()):
@@ -94,7 +96,7 @@ class Equipment:
             near = np.abs(scene.true[:, second] - scene.true[row, second]) <= self._range_m
             witnesses = [
                 other
-                for other in np.flatnonzero(near & scene.honest & scene.on.all(axis=1)).tolist()
+                for other in np.flatnonzero(near & scene.able).tolist()
                 if roster.devices[other].operator != roster.devices[row].operator
                 and self._rng.random() >= radio.LOSS
             ][: attestations.ATTESTATIONS_MAX]

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from busproof.wire.timetable import TIME_S_MAX, Day, Timetable, Trip
 from busproof_tools.errors import UnusableInput
 from busproof_tools.sim.courses import Courses, schedule_of
-from busproof_tools.sim.dispatch import Departures, Pool
+from busproof_tools.sim.dispatch import OVERHANG_S, Departures, Pool
 from busproof_tools.sim.network import Network, lines_by_headway
 from busproof_tools.sim.scenario import Scenario
 
@@ -31,7 +31,7 @@ def fit(
     services = {service for day in days for service in day.services}
     timetable = _only(timetable, [t for t in timetable.trips if t.service in services], days)
     for _ in range(_THINNINGS):
-        needs = _needs(timetable, start, end)
+        needs = _needs(timetable, start, end + OVERHANG_S)
         if not needs:
             raise UnusableInput(_NOTHING_RUNS)
         taken, left = set(), in_service

@@ -8,6 +8,7 @@ from busproof_tools.sim.courses import Courses
 from busproof_tools.sim.dispatch import (
     EMPTY_RUN_S_MAX,
     EMPTY_SPEED_M_S,
+    OVERHANG_S,
     Departure,
     Departures,
     Pool,
@@ -39,10 +40,11 @@ class Fleet:
         self.truth = Truth()
         self._network, self._roster, self._courses, self._rng = network, roster, courses, rng
         self._script = Script(network, roster, courses, scenario.offender_share, rng)
+        self.without_radio = self._script.without_radio
         self._departures = Departures(network.timetable, courses)
         self._pools = [Pool(courses) for _ in network.fleet]
         self._first_vehicles: list[int] = starts_of(ints(network.fleet)).tolist()
-        self._end = None if scenario.minutes is None else network.start + scenario.minutes * 60
+        self._end = scenario.minutes and network.start + scenario.minutes * 60 + OVERHANG_S
         self._legs: list[list[Leg]] = [[] for _ in roster.lines]
         self._offended: set[int] = set()  # The vehicles whose last leg was an offence.
         self._planned_until = network.start

@@ -59,6 +59,8 @@ class Script:
         kinds = [kind for kind, _ in zip(cycle(_VEHICLE_KINDS), chosen, strict=False)]
         kinds.sort(key=_VEHICLE_KINDS.index)
         self._kinds = {int(row): kind for row, kind in zip(chosen, kinds, strict=True)}
+        # Witnesses would convict these of a false position before their leap could be proven.
+        self.without_radio = {row for row, kind in self._kinds.items() if kind == "impossible_move"}
         gappy = rng.permutation(sorted(by_headway - {network.shuttle})).tolist()
         self._gappy = set(gappy[: -(-count // (len(_VEHICLE_KINDS) * _VEHICLES_PER_GAP_LINE))])
         self._first_ranks: dict[int, int] = {}
@@ -79,7 +81,8 @@ class Script:
         if departure.line in self._gappy and self._in_gap(departure) and self._cancel(leg):
             return "headway_gap"
         kind = self._kinds.get(leg.vehicle)
-        if kind is None or not rested or leg.delay_s > 45:
+        # A liar keeps to the timetable on paper, so it alone needs no trip to recover on.
+        if kind is None or not (rested or kind == "false_position") or leg.delay_s > 45:
             return None
         if departure.headway_s and kind in ("late", "early", "missed_trip"):
             return None
@@ -142,11 +145,13 @@ def _hold(leg: Leg) -> bool:
 
 
 def _hurry(leg: Leg) -> bool:
+    """It leaves as soon as it is ready, and gains the rest on the way."""
+    delay_s = leg.ready + 10 - leg.departs
+    ahead_from = leg.departs + delay_s + (_GAIN_S + delay_s) / GAIN_RATE
     # Time must be left for a promised departure, which the last stop is not.
-    gain_s = _GAIN_S + leg.delay_s
-    if leg.event_start + gain_s / GAIN_RATE + 30 > _plain_end(leg) - gain_s:
+    if max(ahead_from, leg.event_start) + 180 > leg.departs + leg.duration_s - _GAIN_S:
         return False
-    leg.gain_s = gain_s
+    leg.delay_s, leg.gain_s, leg.event_start = delay_s, _GAIN_S + delay_s, leg.departs + delay_s
     return True
 
 

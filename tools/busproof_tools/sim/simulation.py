@@ -51,7 +51,9 @@ class Simulation:
         courses = Courses(network.timetable)
         self._roster = Roster(scenario, network, courses, rng)
         self._fleet = Fleet(scenario, network, self._roster, courses, rng)
-        self._equipment = Equipment(scenario, network, self._roster, courses.plane, rng)
+        self._equipment = Equipment(
+            scenario, network, self._roster, courses.plane, self._fleet.without_radio, rng
+        )
         self._minute = network.start // 60
 
         self.start, self.timezone = network.start, network.timezone

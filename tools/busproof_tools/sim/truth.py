@@ -12,7 +12,7 @@ _OFFENCES_MAX = 200_000  # An endless run forgets the oldest.
 _LOST_SERVICE: tuple[FineKind, ...] = ("missed_trip", "headway_gap", "service_shortfall")
 _FOLLOWS: dict[FineKind, tuple[FineKind, ...]] = {
     "false_position": _LOST_SERVICE,
-    "impossible_move": ("false_position", "off_route", "late", "early", *_LOST_SERVICE),
+    "impossible_move": ("off_route", "late", "early", *_LOST_SERVICE),
     "missed_trip": _LOST_SERVICE,
     "headway_gap": _LOST_SERVICE,
     "service_shortfall": _LOST_SERVICE,
