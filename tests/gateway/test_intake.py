@@ -131,6 +131,19 @@ def test_without_a_pending_block_an_early_report_waits_until_a_block_is_seen(cit
             assert codes(post_reports(gateway, city.signed(minute + 30, 1))) == {0: "future"}
 
 
+def test_in_an_outage_the_hosts_clock_stands_in_only_for_a_steady_chain(city, tmp_path):
+    minute = city.fresh_minute()
+    city.chain.rpc("evm_increaseTime", 5)  # So that the pending block shows a running clock.
+    with linked(city.stack.rpc_url) as link, city.gateway(tmp_path, link.url) as gateway:
+        link.cut = True
+        assert codes(post_reports(gateway, city.signed(minute + 60, 1))) == {0: "future"}
+        link.cut = False
+        city.fresh_minute()
+        gateway.step()
+        link.cut = True
+        assert codes(post_reports(gateway, city.signed(minute + 60, 1))) == {0: "try_later"}
+
+
 def test_the_fixes_of_a_minute_become_one_report_once_it_is_over(city, gateway):
     minute = city.fresh_minute()
     start = minute * 60

@@ -1,7 +1,7 @@
 """What a device does with each position and each line from its radio."""
 
-import time
 from collections.abc import Callable, Iterator
+from time import monotonic
 
 from nacl.signing import SigningKey
 
@@ -54,7 +54,7 @@ class Unit:
             position = Position("", position.time, device.lat_e5, device.lon_e5)
         trip_id, line_id = self._duty()
         position = position._replace(trip_id=trip_id, line_id=line_id)
-        self._latest, self._latest_at = position, time.monotonic()
+        self._latest, self._latest_at = position, monotonic()
         self._attested.clear()
         self._say(Beacon(self._enrolled.number))
         if self.recorder.add(position) and (ask := self.prover.ask(position)):
@@ -96,7 +96,7 @@ class Unit:
             self.finish_minute()
 
     def _age_s(self) -> int:
-        return int(time.monotonic() - self._latest_at)
+        return int(monotonic() - self._latest_at)
 
     def finish_minute(self) -> None:
         if (minute := self.recorder.minute) is None:

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import msgspec
 
@@ -11,6 +12,7 @@ from busproof_tools.gateway.store import Store
 
 _SAVE_DRIFT_S = 10
 _PACE_S = 0.2
+_JUMP_S = 30
 
 
 class ChainClock:
@@ -28,6 +30,7 @@ class ChainClock:
         self._latest: int | None = None
         self._read_at = -float("inf")
         self._has_seen_time = False
+        self._has_jumped = False  # Then the host's clock is no guide, as on a chain that runs fast.
         self._is_reachable = False
         self.floor = 0  # No later block can be older than this.
 
@@ -53,6 +56,8 @@ class ChainClock:
         self._read_at = time.monotonic()
         shown_s = max(latest, pending) + 0.001 - time.time()
         if pending > latest or self._latest not in (None, latest):
+            if self._has_seen_time and abs(shown_s - (self._offset_s or 0)) > _JUMP_S:
+                self._has_jumped = True
             self._offset_s, self._has_seen_time = shown_s, True
         elif self._offset_s is None or shown_s > self._offset_s:
             self._offset_s = shown_s
@@ -66,13 +71,13 @@ class ChainClock:
 
         Anyone can cause this, so it is paced, and only one request at a time waits for it.
         """
-        if not (self._is_reachable and self._asking.acquire(blocking=False)):
-            return False
-        try:
-            time.sleep(max(self._read_at + _PACE_S - time.monotonic(), 0))
-            self.read()
-        except Unavailable:
-            return False
-        finally:
-            self._asking.release()
-        return self._has_seen_time
+        if self._is_reachable and self._asking.acquire(blocking=False):
+            try:
+                time.sleep(max(self._read_at + _PACE_S - time.monotonic(), 0))
+                with suppress(Unavailable):
+                    self.read()
+                    return self._has_seen_time
+            finally:
+                self._asking.release()
+        # Doubt has a price: a report from a fast clock that is sent again later may then pass.
+        return self._has_seen_time and not self._has_jumped

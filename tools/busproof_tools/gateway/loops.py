@@ -42,8 +42,9 @@ class Loop:
                 self._logged = self.trouble
 
     def run_until(self, stop: threading.Event) -> None:
-        while not stop.wait(self._every_s):
+        while not stop.is_set():
             self.run_once()
+            stop.wait(self._every_s)
 
 
 @contextmanager
