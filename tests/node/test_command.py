@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+import requests
 
 from busproof.wire import admin, replies
 from busproof.wire.rules import Rules
@@ -47,6 +48,10 @@ def test_on_its_own_chain_it_answers_claims_and_stops_on_sigterm():
         assert 0 <= client.inspect("status", replies.Status).block_time - 1_772_409_600 < 3600
         with pytest.raises(QueryRefused, match="not_found"):
             client.inspect("vehicle/nobody", replies.VehicleReply)
+        nested = b'{"variables": {"x": ' + b"[" * 500_000
+        for url, status in ((shown["Chain"], 200), (shown["GraphQL"], 400)):
+            reply = requests.post(url, nested, headers={"Content-Type": "application/json"})
+            assert reply.status_code == status
         proof = wait_for(lambda: client.notice(0, 0).proof)
         payload = client.notice(0, 0).payload
         assert rollup.validate_notice(payload, proof)

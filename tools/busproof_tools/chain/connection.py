@@ -18,8 +18,11 @@ from web3.providers import JSONBaseProvider
 from web3.types import RPCEndpoint, RPCResponse
 
 from busproof_tools.chain.addresses import DEV_CHAIN_ID
+from busproof_tools.chain.recursion import restore_recursion_limit
 from busproof_tools.errors import UnusableInput
 from busproof_web.node_client import http_session, is_http_url, public_name
+
+restore_recursion_limit()
 
 _DEV_CHAIN_IDS = (DEV_CHAIN_ID, 1337)
 _CONFIRMATIONS = 10
@@ -87,7 +90,7 @@ class _Provider(JSONBaseProvider):
             raise ChainUnreachable(f"{self._name} cannot be reached") from None
         try:
             answer: RPCResponse = response.json()
-        except ValueError:
+        except (ValueError, RecursionError):
             answer = {}
         if not isinstance(answer, dict) or not ("result" in answer or "error" in answer):
             status = response.status_code

@@ -23,13 +23,18 @@ _OFFENDER_SHARE = 0.25
 _TRIP_MINUTES = 12  # Short, as a late bus is fined only when its trip ends.
 _OPERATORS = 3
 _SCENARIO_MINUTES = 30
-_HEAD_START_S = 6 * 3600
+_DAY_S = 86_400
+_MORNING_S = 11 * 3600  # In UTC: 08:00 in the simulated city.
+_HEAD_START_S_MIN = 2 * 3600
 _MINUTE_PACE_S = 2  # After the first minutes, which go as fast as they can.
-_AFTERMATH_S = 3 * 86_400
+_AFTERMATH_S = 3 * _DAY_S
 
 
-def demo_scenario(start: int | None) -> Scenario:
-    """A small city that runs for ever. None starts it on the simulator's usual morning."""
+def demo_scenario(before: int) -> Scenario:
+    """A small city that runs for ever, from the last morning up to that time.
+
+    The hour is fixed so that every demo plays the same script.
+    """
 
     def address(role: int) -> str:
         return dev_account(role).address.lower()
@@ -38,7 +43,7 @@ def demo_scenario(start: int | None) -> Scenario:
         vehicles=_VEHICLES,
         offender_share=_OFFENDER_SHARE,
         trip_minutes=_TRIP_MINUTES,
-        start=start,
+        start=before - (before - _MORNING_S) % _DAY_S,
         genesis=Genesis(address(DEV_CITY)),
         gateway=address(DEV_GATEWAY),
         tickers=(address(DEV_TICKER),),
@@ -47,7 +52,7 @@ def demo_scenario(start: int | None) -> Scenario:
 
 
 def run_to_end(port: int) -> None:
-    simulation = Simulation(demo_scenario(None))
+    simulation = Simulation(demo_scenario(int(time.time()) - _AFTERMATH_S))
     with running_system(simulation, port) as system:
         _introduce(system)
         for _ in range(_SCENARIO_MINUTES):
@@ -68,12 +73,12 @@ def run_to_end(port: int) -> None:
 
 def run_for_ever(port: int, browser: bool) -> None:
     """From some hours ago, fast until it has caught up with the present, then in step with it."""
-    simulation = Simulation(demo_scenario(int(time.time()) - _HEAD_START_S))
-    zone = ZoneInfo(simulation.timezone)
+    simulation = Simulation(demo_scenario(int(time.time()) - _HEAD_START_S_MIN))
+    zone, hours_ago = ZoneInfo(simulation.timezone), int(time.time() - simulation.start) // 3600
     with running_system(simulation, port) as system:
         _introduce(system)
         say(
-            f"{_VEHICLES} buses, some of them scripted offenders, set out {_HEAD_START_S // 3600}"
+            f"{_VEHICLES} buses, some of them scripted offenders, set out {hours_ago}"
             " hours ago. Their clock runs fast until it has caught up.",
             "Fines follow as the node publishes them. Ctrl-C stops everything.",
             "",

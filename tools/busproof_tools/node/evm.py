@@ -17,6 +17,9 @@ from eth.vm.spoof import SpoofTransaction
 from eth_utils.exceptions import ValidationError
 
 from busproof_tools.chain.addresses import DEV_CHAIN_ID
+from busproof_tools.chain.recursion import restore_recursion_limit
+
+restore_recursion_limit()
 
 GAS_LIMIT = 30_000_000
 BASE_FEE_WEI = 10**9
