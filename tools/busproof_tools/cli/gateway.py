@@ -43,7 +43,17 @@ def gateway(
     dapp: options.Dapp = addresses.DEV_DAPP,
     input_box: options.InputBox = addresses.INPUT_BOX,
     keystore: options.Keystore = None,
-    confirmations: options.Confirmations = None,
+    confirmations: Annotated[
+        int | None,
+        typer.Option(
+            envvar="BUSPROOF_CONFIRMATIONS",
+            min=0,
+            metavar="BLOCKS",
+            help="Watch a transaction, and resend it after a reorg, until this many blocks follow.",
+            show_default="0 on a development chain, otherwise 10",
+            rich_help_panel="Chain",
+        ),
+    ] = None,
     max_fee: Annotated[
         float,
         typer.Option(

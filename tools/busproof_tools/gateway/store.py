@@ -30,6 +30,8 @@ CREATE TABLE inputs (
     count INTEGER NOT NULL, deadline INTEGER NOT NULL, payload BLOB NOT NULL,
     nonce INTEGER, input_index INTEGER, state TEXT NOT NULL DEFAULT 'sending'
 );
+CREATE INDEX inputs_by_state ON inputs (state);
+CREATE INDEX inputs_by_subject ON inputs (subject);
 CREATE TABLE attempts (
     input INTEGER NOT NULL, hash BLOB NOT NULL, nonce INTEGER NOT NULL, fee_wei TEXT NOT NULL,
     tip_wei TEXT NOT NULL, cancels INTEGER NOT NULL, made_at REAL NOT NULL, raw BLOB NOT NULL
@@ -98,7 +100,7 @@ class Store(Database):
                 )
             rows += self.run(
                 "SELECT cargo || '_waiting', state, sum(count) FROM inputs "
-                "WHERE state != 'done' GROUP BY cargo, state"
+                "WHERE state IN ('sending', 'confirmed') GROUP BY cargo, state"
             )
         return {(name, reason): value for name, reason, value in rows}
 
