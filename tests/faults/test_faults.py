@@ -1,0 +1,8 @@
+from tests.faults.simulation import FAULTS, simulate
+
+
+def test_no_fault_loses_a_report_silently_doubles_a_fine_or_fines_an_honest_bus(tmp_path):
+    figures = simulate(tmp_path, seed=1, minutes=20, vehicles=24)
+    assert all(figures[fault] for fault in FAULTS)
+    assert figures["fines"] > 0
+    assert figures["reports delivered"] > figures["reports acknowledged"] * 0.8
