@@ -6,11 +6,11 @@ from itertools import accumulate
 from typing import Any
 
 from busproof.wire import notices
+from busproof.wire.admin import Waive
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, ImpossibleMove, Vote
 from busproof.wire.replies import LinesReply, ShapeReply
 from busproof.wire.timetable import Stop, Timetable
-from busproof.wire.types import Area
 from busproof_web import wording
 from busproof_web.display import distance, second
 from busproof_web.index.reader import ROUTES_PER_LINE_MAX
@@ -19,6 +19,7 @@ from busproof_web.site import visit
 
 _PREVIEW_POINTS_MAX = 100_000
 _PREVIEW_STOPS_MAX = 1500
+_WAIVED_LINES_MAX = 5
 
 _Place = tuple[int, int]  # lat_e5, lon_e5
 
@@ -30,6 +31,7 @@ class Scene:
     items: list[dict[str, Any]] = field(default_factory=list)
     legend: dict[str, str] = field(default_factory=dict)
     route_missing: bool = False
+    headsign: str = ""  # Tells apart the fines of a line's two directions.
 
     def add(self, role: str, places: Iterable[_Place], *text: str, **options: object) -> None:
         points = [(lat_e5 / 1e5, lon_e5 / 1e5) for lat_e5, lon_e5 in places]
@@ -56,6 +58,7 @@ def of_fine(fine: notices.Fine) -> Scene:
         case notices.MissedTrip() | notices.HeadwayGap():
             if shape := _route(scene, version, evidence.pattern):
                 _ends(scene, shape)
+                scene.headsign = shape.headsign or (shape.stops[-1].name if shape.stops else "")
         case notices.Shortfall():
             return of_line(fine.line or "", version)
         case FalsePosition():
@@ -67,20 +70,22 @@ def of_fine(fine: notices.Fine) -> Scene:
 
 def of_line(line: str, version: int | None) -> Scene:
     scene = Scene()
-    reply = visit().reader.reply(f"lines/{version}", LinesReply)
-    scene.route_missing = reply is None
-    for entry in reply.lines if reply else ():
-        if entry.id == line:
-            for pattern in entry.patterns[:ROUTES_PER_LINE_MAX]:
-                _route(scene, version, pattern)
+    if shapes := _line(scene, line, version):
+        _ends(scene, shapes[0])
     return scene
 
 
-def of_areas(areas: Iterable[tuple[str, Area]]) -> Scene:
-    scene = Scene()
-    for name, area in areas:
-        place = area.lat_e5, area.lon_e5
-        scene.mark("waived", _("Waived area"), place, name, radius=area.radius_m)
+def of_waivers(waivers: Iterable[Waive]) -> Scene:
+    """Their areas, over some of their lines."""
+    scene, known = Scene(), visit().parties("line")
+    placed = [waiver for waiver in waivers if waiver.areas]
+    lines = dict.fromkeys(line for waiver in placed for line in waiver.lines if line in known)
+    for line in list(lines)[:_WAIVED_LINES_MAX]:
+        _line(scene, line, known[line].timetable_version)
+    for waiver in placed:
+        for area in waiver.areas:
+            place = area.lat_e5, area.lon_e5
+            scene.mark("waived", _("Waived area"), place, waiver.id, radius=area.radius_m)
     return scene
 
 
@@ -101,9 +106,18 @@ def of_timetable(timetable: Timetable) -> Scene:
     return scene
 
 
+def _line(scene: Scene, line: str, version: int | None) -> list[ShapeReply]:
+    reply = visit().reader.reply(f"lines/{version}", LinesReply)
+    scene.route_missing |= reply is None
+    entries = [entry for entry in reply.lines if entry.id == line] if reply else []
+    patterns = entries[0].patterns[:ROUTES_PER_LINE_MAX] if entries else []
+    return [shape for pattern in patterns if (shape := _route(scene, version, pattern))]
+
+
 def _route(scene: Scene, version: int | None, pattern: int) -> ShapeReply | None:
     current, query = visit(), f"shape/{version}/{pattern}"
-    if current.reader.asked(query) is None:
+    # The follower fetches routes ahead of need. A page waits for one at most once.
+    if not scene.route_missing and current.reader.asked(query) is None:
         current.site.follower.ask(current.reader, query)
     shape = current.reader.reply(query, ShapeReply)
     if shape is None:
@@ -124,10 +138,11 @@ def _stops(scene: Scene, stops: Sequence[Stop]) -> None:
 
 def _ends(scene: Scene, shape: ShapeReply) -> None:
     ends = ("origin", _("Start of the route"), 0), ("finish", _("End of the route"), -1)
-    for role, legend, end in ends if shape.points else ():
-        name = shape.stops[end].name if shape.stops else ""
+    is_loop = len({stop.id for stop in shape.stops[:1] + shape.stops[-1:]}) == 1
+    for role, legend, end in ends[: 1 if is_loop else 2] if shape.stops else ():
+        stop = shape.stops[end]
         scene.legend[role] = legend
-        scene.add(role, [shape.points[end]], legend, name, label=name)
+        scene.add(role, [(stop.lat_e5, stop.lon_e5)], legend, stop.name, label=stop.name)
 
 
 def _track(scene: Scene, track: Sequence[Point]) -> None:
@@ -152,13 +167,12 @@ def _episode(scene: Scene, fixes: Sequence[Point]) -> None:
 
 def _visit(scene: Scene, evidence: notices.OffSchedule) -> None:
     name = evidence.stop_name or evidence.stop_id
-    times = _(
-        "Promised %(promised)s, actual %(actual)s",
-        promised=second(evidence.promised),
-        actual=second(evidence.actual),
+    times = (
+        _("Promised: %(time)s", time=second(evidence.promised)),
+        _("Actual: %(time)s", time=second(evidence.actual)),
     )
     place = evidence.lat_e5, evidence.lon_e5
-    scene.mark("timepoint", _("The stop"), place, name, times, label=times)
+    scene.mark("timepoint", _("The stop"), place, name, *times, label="\n".join(times))
     seen = _("The bus at %(time)s", time=second(evidence.proof.time))
     scene.mark("claim", seen, _place(evidence.proof))
 
@@ -180,6 +194,7 @@ def _false_position(scene: Scene, evidence: FalsePosition) -> None:
     for vote in evidence.votes:
         role = role_of(vote)
         text = vote.witness, wording.witness(vote.kind), testimony(vote), second(vote.claim.time)
+        scene.legend["sight"] = _("From a witness to where the bus claimed to be at that second")
         scene.add("sight", [_place(vote.position), _place(vote.claim)])
         scene.mark(role, legends[role], _place(vote.position), *text)
 

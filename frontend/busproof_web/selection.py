@@ -10,7 +10,7 @@ from flask import abort, request, url_for
 
 from busproof.wire.ledger_notices import FineStatus
 from busproof.wire.types import FineKind
-from busproof_web.index.columns import Ints
+from busproof_web.index.columns import Columns, Ints
 from busproof_web.index.reader import Days
 from busproof_web.language import gettext as _
 from busproof_web.site import visit
@@ -34,10 +34,9 @@ class Period:
     def days(self) -> Days:
         return (self.first or _FIRST_DAY).isoformat(), (self.last or _LAST_DAY).isoformat()
 
-    @property
-    def seconds(self) -> tuple[int, int]:
+    def fines(self) -> Columns:
         after = (self.last or _LAST_DAY) + timedelta(days=1)
-        return midnight(self.first or _FIRST_DAY), midnight(after)
+        return visit().fines.between(midnight(self.first or _FIRST_DAY), midnight(after))
 
     @property
     def arguments(self) -> dict[str, str]:
@@ -84,13 +83,14 @@ def sort() -> str:
     return chosen
 
 
-def selected_rows() -> Ints:
-    return visit().columns.select(labels(), *period().seconds)
+def selected() -> Columns:
+    return period().fines().labelled(labels())
 
 
-def in_order(rows: Ints, order: str) -> Ints:
-    by = _SORTS[order.removeprefix("-")]
-    return visit().columns.ordered(rows, by, order.startswith("-"), partial(visit().name, by))
+def in_order(fines: Columns) -> Ints:
+    """Their positions, in the order that the request asks for."""
+    by = _SORTS[sort().removeprefix("-")]
+    return fines.ordered(by, sort().startswith("-"), partial(visit().name, by))
 
 
 def paging(total: int, size: int = PAGE_ROWS) -> Paging:

@@ -33,8 +33,12 @@ class Visit:
         self._parties: dict[str, dict[str, Party]] = {}
 
     @cached_property
-    def columns(self) -> Columns:
+    def indexed(self) -> tuple[int, Columns]:
         return self.site.columns.current(self.reader)
+
+    @property
+    def fines(self) -> Columns:
+        return self.indexed[1]
 
     @cached_property
     def zone(self) -> tzinfo:

@@ -40,8 +40,8 @@ def tell(fine: Fine) -> Story:
 def _off_route(fine: Fine, evidence: notices.OffRoute, line: str) -> Story:
     farthest, lasted = distance(evidence.distance_m), duration(fine.end - fine.start)
     happened = _(
-        "Bus %(bus)s left the route of line %(line)s for %(duration)s, from %(time)s, and went"
-        " as far as %(distance)s from it.",
+        "Vehicle %(bus)s left the route of line %(line)s for %(duration)s, from %(time)s, and"
+        " went as far as %(distance)s from it.",
         bus=fine.vehicle,
         line=line,
         duration=lasted,
@@ -62,15 +62,15 @@ def _off_schedule(fine: Fine, evidence: notices.OffSchedule, line: str) -> Story
         "bus": fine.vehicle,
         "line": line,
         "stop": evidence.stop_name or evidence.stop_id,
-        "promised": minute(evidence.promised),
+        "promised": second(evidence.promised),
         "time": second(evidence.proof.time),
         "duration": duration(evidence.delay_s),
     }
     limit = duration(evidence.limit_s)
     if fine.kind == "early":
         happened = _(
-            "Bus %(bus)s on line %(line)s was due to leave %(stop)s at %(promised)s. At %(time)s,"
-            " %(duration)s earlier, it had already gone.",
+            "Vehicle %(bus)s on line %(line)s was due to leave %(stop)s at %(promised)s. At"
+            " %(time)s, %(duration)s earlier, it had already gone.",
             **facts,
         )
         rule = _(
@@ -80,7 +80,7 @@ def _off_schedule(fine: Fine, evidence: notices.OffSchedule, line: str) -> Story
         )
     else:
         happened = _(
-            "Bus %(bus)s on line %(line)s was due at %(stop)s at %(promised)s. At %(time)s,"
+            "Vehicle %(bus)s on line %(line)s was due at %(stop)s at %(promised)s. At %(time)s,"
             " %(duration)s later, it had still not arrived.",
             **facts,
         )
@@ -155,7 +155,8 @@ def _false_position(fine: Fine, evidence: FalsePosition) -> Story:
     supporting = {vote.witness for vote in evidence.votes if vote.supports}
     opposing = {vote.witness for vote in evidence.votes if not vote.supports}
     happened = _(
-        "At %(time)s, bus %(bus)s reported a position that the radios of other devices contradict.",
+        "At %(time)s, vehicle %(bus)s reported a position that the radios of other devices"
+        " contradict.",
         time=minute(evidence.claim.time),
         bus=fine.vehicle,
     )
@@ -177,8 +178,8 @@ def _impossible_move(fine: Fine, evidence: ImpossibleMove) -> Story:
     moved, reachable = distance(evidence.distance_m), distance(evidence.reachable_m)
     took = duration(evidence.target.time - evidence.origin.time)
     happened = _(
-        "At %(time)s, bus %(bus)s reported that it had moved %(distance)s in %(duration)s. It"
-        " could have covered %(reachable)s at most.",
+        "At %(time)s, vehicle %(bus)s reported that it had moved %(distance)s in %(duration)s."
+        " The most that the rules allow in that time is %(reachable)s.",
         time=minute(evidence.target.time),
         bus=fine.vehicle,
         distance=moved,

@@ -3,18 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from itertools import count
+from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 from busproof_web import display, wording
-from busproof_web.index.columns import Ints, Total, natural
-from busproof_web.index.reader import Punctuality
+from busproof_web.index.columns import Columns, Total, natural
+from busproof_web.index.reader import FineRow, Punctuality
 from busproof_web.language import gettext as _
 from busproof_web.selection import KINDS, Period, midnight
 from busproof_web.site import visit
 
 _BARS_MAX = 62
 _RANKED_MAX = 8
+_LATEST_MAX = 6
 _DAY_S = 86_400
 
 
@@ -33,6 +34,7 @@ class Summary:
     punctuality: Punctuality
     step: str
     bars: list[Bar]
+    latest: list[FineRow]
 
     def chart(self) -> dict[str, Any]:
         """What charts.js draws. Amounts are those in the city's present currency."""
@@ -56,18 +58,18 @@ class Summary:
 
 
 def summarise(scope: str, id_: str, period: Period) -> Summary:
-    columns = visit().columns
-    rows = columns.select({} if scope == "city" else {scope: id_}, *period.seconds)
+    fines = period.fines().labelled({} if scope == "city" else {scope: id_})
     groups = ("kind", "operator", "line") + (() if scope == "city" else ("vehicle",))
-    by_status = columns.totals_by(rows, "status")
-    step, bars = _timeline(rows) if len(rows) else ("", [])
+    by_status = fines.totals_by("status")
+    step, bars = _timeline(fines) if len(fines) else ("", [])
     return Summary(
         total=sum(by_status.values(), Total()),
-        ranked={by: _ranked(columns.totals_by(rows, by)) for by in groups if by != scope},
+        ranked={by: _ranked(fines.totals_by(by)) for by in groups if by != scope},
         by_status=by_status,
         punctuality=visit().reader.punctuality(scope, id_, period.days),
         step=step,
         bars=bars,
+        latest=visit().reader.fine_rows(fines.latest(_LATEST_MAX)),
     )
 
 
@@ -88,18 +90,13 @@ def _ranked(totals: dict[str, Total]) -> list[tuple[str, Total]]:
     return sorted(standing, key=lambda pair: (-pair[1].count, natural(pair[0])))[:_RANKED_MAX]
 
 
-def _timeline(rows: Ints) -> tuple[str, list[Bar]]:
-    columns = visit().columns
-    step, edges, label, title = _scale(*columns.span(rows))
-    bars = [
-        Bar(
-            display.on_calendar(edge, label),
-            display.on_calendar(edge, title),
-            kinds,
-            sum(kinds.values(), Total()),
-        )
-        for edge, kinds in zip(edges, columns.totals_between(rows, edges), strict=False)
-    ]
+def _timeline(fines: Columns) -> tuple[str, list[Bar]]:
+    step, edges, *patterns = _scale(*fines.span())
+    bars = []
+    for start, end in pairwise(edges):
+        label, title = (display.on_calendar(start, pattern) for pattern in patterns)
+        kinds = fines.between(start, end).totals_by("kind")
+        bars.append(Bar(label, title, kinds, sum(kinds.values(), Total())))
     return step, bars
 
 
@@ -113,7 +110,7 @@ def _scale(first: int, last: int) -> tuple[str, list[int], str, str]:
         (_("Each hour"), 3600),
     )
     for name, step_s in clock_steps:
-        if (last - first) // step_s < _BARS_MAX:
+        if (last - first) // step_s < (_BARS_MAX if step_s == 3600 else _BARS_MAX // 2):
             edge = first - (first - midnight(start)) % step_s
             return name, _cover(count(edge, step_s), last), "HH:mm", "d MMM y, HH:mm"
     days = (last - first) // _DAY_S

@@ -71,7 +71,7 @@ verdict_meaning = _lookup(
 gate = _lookup({"proceed": _("Trusted"), "step_up": _("Asked for proof"), "deny": _("Not trusted")})
 gate_meaning = _lookup(
     {
-        "proceed": _("Its reports show nothing unusual."),
+        "proceed": _("Its reports on this trip show nothing unusual."),
         "step_up": _(
             "Something in its reports is unusual. Until independent witnesses attest that they"
             " are near it, this trip is unverified. That alone is never fined."

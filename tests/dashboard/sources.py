@@ -61,6 +61,20 @@ def fine(id_, start=MIDNIGHT, **changes):
     return replace(made, **changes)
 
 
+def run(start=MIDNIGHT, **changes):
+    made = notices.Run(
+        *("bus1", "A", "L", 0, "t1", "reported", "2026-03-02", start, start + 1200, 6000),
+        *(True, False, 8, 1, 1, [], [], [], [], [], []),
+    )
+    return replace(made, **changes)
+
+
+def crash_source():
+    """Two pages of fines, and of epochs, whose sums would show a notice that was taken twice."""
+    epoch = notices.EpochNotice(MIDNIGHT, True, 1, 1, {"plausible": 1}, {})
+    return ListSource(*(notice for n in range(900) for notice in (fine(f"a{n}"), epoch)))
+
+
 class SimulatedCity(ListSource):
     """Every kind of fine, every status, and a waiver, all from the real back-end."""
 

@@ -7,16 +7,16 @@ index for each mix, and a summary table for each chart.
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from busproof_web.index.reader import Reader
 
-Ints = NDArray[np.int64]
+Ints = NDArray[np.signedinteger]
 
 _NUMBERS = ("position", "start", "amount")
 _LABELS = ("kind", "operator", "line", "vehicle", "status", "currency")
@@ -37,6 +37,7 @@ class Total:
         return Total(*counts, self.owed + other.owed)
 
 
+@lru_cache(maxsize=1 << 16)
 def natural(text: str) -> str:
     """A sort key that puts line 9 before line 10."""
     return _DIGITS.sub(lambda digits: digits[0].zfill(20), text.casefold())
@@ -44,75 +45,78 @@ def natural(text: str) -> str:
 
 @dataclass(frozen=True)
 class Columns:
-    """One moment's fines, in the order of their notices. A label's column holds its code."""
+    """Some fines, the earliest first. A label's column holds its code. Nothing here changes."""
 
-    generation: int
-    last_change: int
     values: Mapping[str, Ints]
     codes: Mapping[str, dict[str | None, int]]
 
     def __len__(self) -> int:
         return len(self.values["position"])
 
-    def select(self, labels: Mapping[str, str], start: int, end: int) -> Ints:
-        """The rows of the fines that have these labels and began in this span, oldest first."""
-        keep = (self.values["start"] >= start) & (self.values["start"] < end)
-        for name, label in labels.items():
-            keep &= self.values[name] == self.codes[name].get(label, -1)
-        return self._by_time[keep[self._by_time]]
+    def between(self, start: int, end: int) -> "Columns":
+        """Those that began in this span."""
+        return self._part(slice(*np.searchsorted(self.values["start"], (start, end))))
 
-    def ordered(self, rows: Ints, by: str, descending: bool, name_of: Callable[[str], str]) -> Ints:
-        """The positions of selected rows in this order. Among equals, the newest comes first."""
+    def labelled(self, labels: Mapping[str, str]) -> "Columns":
+        matches = [self.values[by] == self.codes[by].get(label, -1) for by, label in labels.items()]
+        return self._part(np.flatnonzero(np.logical_and.reduce(matches))) if matches else self
+
+    def latest(self, count: int) -> list[int]:
+        """The positions of the last few, the newest first."""
+        return list(map(int, self.values["position"][::-1][:count]))
+
+    def ordered(self, by: str, descending: bool, name_of: Callable[[str], str]) -> Ints:
+        """The positions in this order. Among equals, the newest comes first."""
+        newest_first = self.values["position"][::-1]
         if by == "start":
-            return self.values["position"][rows[::-1] if descending else rows]
-        rows = rows[::-1]
-        key = self.values[by][rows]
+            return newest_first if descending else self.values["position"]
+        key = self.values[by][::-1]
         if by in self.codes:
             names = [natural(name_of(label)) if label else "" for label in self.codes[by]]
-            key = np.unique(names, return_inverse=True)[1][key]
-        key = key.max(initial=0) - key if descending else key
-        # numpy sorts keys of 16 bits by radix, in linear time.
-        narrow = key.astype(np.min_scalar_type(key.max(initial=0)))
-        return self.values["position"][rows[np.argsort(narrow, kind="stable")]]
+            ranks = np.unique(names, return_inverse=True)[1]
+        else:
+            # A tariff has few amounts.
+            amounts = np.unique(key)
+            ranks, key = np.arange(len(amounts)), np.searchsorted(amounts, key)
+        ranks = len(ranks) - ranks if descending else ranks
+        # numpy sorts keys of up to 16 bits by radix, in linear time.
+        narrow = ranks.astype(np.min_scalar_type(len(ranks)))
+        return newest_first[np.argsort(narrow[key], kind="stable")]
 
-    def total(self, rows: Ints) -> Total:
-        return self._totals(rows, np.zeros(len(rows), np.int64), 1)[0]
+    def total(self) -> Total:
+        return sum(self.totals_by("kind").values(), Total())
 
-    def totals_by(self, rows: Ints, by: str) -> dict[str, Total]:
-        totals = self._totals(rows, self.values[by][rows], len(self.codes[by]))
-        pairs = zip(self.codes[by], totals, strict=True)
-        return {label: total for label, total in pairs if label and total.count + total.cancelled}
-
-    def totals_between(self, rows: Ints, edges: Sequence[int]) -> list[dict[str, Total]]:
-        """The totals by kind of selected rows, for each span between two edges."""
-        cuts = np.searchsorted(self.values["start"][rows], edges[1:-1])
-        return [self.totals_by(part, "kind") for part in np.split(rows, cuts)]
-
-    def span(self, rows: Ints) -> tuple[int, int]:
-        """When the first and the last of some selected fines began."""
-        return int(self.values["start"][rows[0]]), int(self.values["start"][rows[-1]])
-
-    @cached_property
-    def _by_time(self) -> Ints:
-        return np.argsort(self.values["start"], kind="stable")
-
-    def _totals(self, rows: Ints, group: Ints, groups: int) -> list[Total]:
-        cancelled = self.values["status"][rows] == self.codes["status"].get("cancelled", -1)
+    def totals_by(self, by: str) -> dict[str, Total]:
         currencies = [str(currency) for currency in self.codes["currency"]]
-        # Each group has a slot for each currency, and a last one for its cancelled fines.
-        slots = len(currencies) + 1
-        slot = group * slots + np.where(cancelled, slots - 1, self.values["currency"][rows])
-        counts = np.bincount(slot, minlength=groups * slots).reshape(groups, slots).tolist()
-        cents = np.zeros(groups * slots, np.int64)
-        np.add.at(cents, slot, self.values["amount"][rows])
-        return [
-            Total(
+        shape = len(self.codes[by]), len(currencies) + 1
+        cell = np.multiply(self.values[by], shape[1], dtype=np.intp)
+        cell += self._slots
+        counts = np.bincount(cell, minlength=shape[0] * shape[1])
+        cents = np.zeros(len(counts), np.int64)
+        np.add.at(cents, cell, self.values["amount"])
+        rows = self.codes[by], counts.reshape(shape).tolist(), cents.reshape(shape).tolist()
+        return {
+            label: Total(
                 sum(count[:-1]),
                 count[-1],
                 Counter({name: due for name, due in zip(currencies, owed, strict=False) if due}),
             )
-            for count, owed in zip(counts, cents.reshape(groups, slots).tolist(), strict=True)
-        ]
+            for label, count, owed in zip(*rows, strict=True)
+            if label and any(count)
+        }
+
+    def span(self) -> tuple[int, int]:
+        """When the first and the last began."""
+        return int(self.values["start"][0]), int(self.values["start"][-1])
+
+    @cached_property
+    def _slots(self) -> Ints:
+        """A group has a slot for each currency, and a last one for its cancelled fines."""
+        cancelled = self.values["status"] == self.codes["status"].get("cancelled", -1)
+        return np.where(cancelled, len(self.codes["currency"]), self.values["currency"])
+
+    def _part(self, rows: slice | Ints) -> "Columns":
+        return Columns({name: column[rows] for name, column in self.values.items()}, self.codes)
 
 
 class ColumnCache:
@@ -120,51 +124,58 @@ class ColumnCache:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._columns = _empty(-1, 0)
+        self._columns = _NO_FINES
+        self._generation = self._last_fine = self._last_change = -1
 
-    def current(self, reader: Reader) -> Columns:
+    def current(self, reader: Reader) -> tuple[int, Columns]:
+        """The index's generation, which a rebuild changes, and all its fines."""
         with self._lock, reader.snapshot():
-            generation, last_change = reader.fact("generation", 0), reader.last_status_change()
-            columns = self._columns
-            if generation != columns.generation:
-                columns = _empty(generation, last_change)
-            columns = _with_new_fines(columns, reader)
-            if last_change != columns.last_change:
-                columns = replace(_with_new_statuses(columns, reader), last_change=last_change)
-            self._columns = columns
-            return columns
+            generation = reader.fact("generation", 0)
+            last_fine, last_change = reader.last_fine(), reader.last_status_change()
+            if generation != self._generation:
+                self._columns, self._generation = _NO_FINES, generation
+                self._last_fine, self._last_change = -1, last_change
+            if last_fine != self._last_fine:
+                self._columns = _with_fines(self._columns, reader, self._last_fine)
+                self._last_fine = last_fine
+            if last_change != self._last_change:
+                changes = reader.statuses_after(self._last_change)
+                self._columns = _with_statuses(self._columns, changes, last_fine)
+                self._last_change = last_change
+            return generation, self._columns
 
 
-def _empty(generation: int, last_change: int) -> Columns:
-    values = {name: np.zeros(0, np.int64) for name in _NUMBERS + _LABELS}
-    return Columns(generation, last_change, values, {name: {} for name in _LABELS})
+_NO_FINES = Columns(
+    {name: np.zeros(0, np.int32 if name in _LABELS else np.int64) for name in _NUMBERS + _LABELS},
+    {name: {} for name in _LABELS},
+)
 
 
-def _with_new_fines(columns: Columns, reader: Reader) -> Columns:
-    last = int(columns.values["position"][-1]) if len(columns) else -1
-    if not reader.fines_after(last, 1):
-        return columns
+def _with_fines(columns: Columns, reader: Reader, after: int) -> Columns:
     codes = {name: dict(known) for name, known in columns.codes.items()}
     parts = {name: [column] for name, column in columns.values.items()}
-    while rows := reader.fines_after(last, _ROWS_PER_READ):
-        last = rows[-1][0]
+    while rows := reader.fines_after(after, _ROWS_PER_READ):
+        after = rows[-1][0]
         for name, cells in zip(parts, zip(*rows, strict=True), strict=True):
             parts[name].append(_coded(cells, codes[name]) if name in codes else np.array(cells))
     values = {name: np.concatenate(pieces) for name, pieces in parts.items()}
-    return replace(columns, values=values, codes=codes)
+    # New fines are nearly always recent, so only a short tail is out of order.
+    earliest = values["start"][len(columns) :].min()
+    settled = np.searchsorted(columns.values["start"], earliest, side="right")
+    order = np.argsort(values["start"][settled:], kind="stable")
+    for column in values.values():
+        column[settled:] = column[settled:][order]
+    return Columns(values, codes)
 
 
-def _with_new_statuses(columns: Columns, reader: Reader) -> Columns:
-    changes = reader.statuses_after(columns.last_change)
-    status, codes = columns.values["status"].copy(), dict(columns.codes["status"])
-    rows = np.searchsorted(columns.values["position"], [position for position, _ in changes])
-    status[rows] = _coded((label for _, label in changes), codes)
-    return replace(
-        columns,
-        values={**columns.values, "status": status},
-        codes={**columns.codes, "status": codes},
-    )
+def _with_statuses(columns: Columns, changes: list[tuple[int, str]], last_fine: int) -> Columns:
+    codes = dict(columns.codes["status"])
+    by_position = np.full(last_fine + 1, -1, np.int8)
+    by_position[[position for position, _ in changes]] = _coded((s for _, s in changes), codes)
+    changed = by_position[columns.values["position"]]
+    status = np.where(changed < 0, columns.values["status"], changed)
+    return Columns({**columns.values, "status": status}, {**columns.codes, "status": codes})
 
 
 def _coded(labels: Iterable[str | None], codes: dict[str | None, int]) -> Ints:
-    return np.array([codes.setdefault(label, len(codes)) for label in labels], np.int64)
+    return np.array([codes.setdefault(label, len(codes)) for label in labels], np.int32)

@@ -1,7 +1,8 @@
 """Turn notices and inspect replies into the index's rows."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
 import msgspec
@@ -20,23 +21,27 @@ _UNREADABLE = (ValueError, OverflowError, OSError, RecursionError, msgspec.Msgsp
 _encode = msgspec.json.encode
 
 
-def take_notices(db: sqlite3.Connection, numbered: Iterable[tuple[int, Entry]]) -> None:
+@dataclass
+class _Mentions:
+    """What many notices of a page repeat, and is written once."""
+
+    parties: dict[tuple[str, str], str | None] = field(default_factory=dict)
+    shapes: dict[str, None] = field(default_factory=dict)
+
+    def add(self, operator: str | None, line: str | None, vehicle: str | None) -> None:
+        for scope, id_ in (("operator", operator), ("line", line), ("vehicle", vehicle)):
+            if id_:
+                self.parties.setdefault((scope, id_), None if scope == "operator" else operator)
+
+
+def take_notices(db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]]) -> None:
     """A notice that this release cannot read is counted, and leaves nothing else behind."""
-    reader = Reader(db)
-    zone = reader.zone()
-    for position, entry in numbered:
-        db.execute("SAVEPOINT notice")
-        try:
-            notice = notices.decode(entry.payload)
-            if notice:
-                _take(db, notice, position, entry, zone)
-            if isinstance(notice, notices.RulesNotice | notices.TimetableNotice):
-                zone = reader.zone()
-        except _UNREADABLE:
-            db.execute("ROLLBACK TO notice")
-            set_fact(db, "unread", reader.fact("unread", 0) + 1)
+    if _take_all(db, numbered):
+        return
+    for single in numbered:
+        if not _take_all(db, [single]):
+            set_fact(db, "unread", Reader(db).fact("unread", 0) + 1)
             set_fact(db, "unread_by", __version__)
-        db.execute("RELEASE notice")
 
 
 def take_reply(db: sqlite3.Connection, query: str, body: bytes) -> None:
@@ -61,14 +66,48 @@ def set_fact(db: sqlite3.Connection, name: str, value: int | str) -> None:
     db.execute("INSERT OR REPLACE INTO fact VALUES (?, ?)", (name, value))
 
 
+def _take_all(db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]]) -> bool:
+    """All of them, or none."""
+    reader, named = Reader(db), _Mentions()
+    zone = reader.zone()
+    db.execute("SAVEPOINT page")
+    try:
+        for position, entry in numbered:
+            if notice := notices.decode(entry.payload):
+                _take(db, notice, position, entry, zone, named)
+            if isinstance(notice, notices.RulesNotice | notices.TimetableNotice):
+                zone = reader.zone()
+        # Whoever a notice names gets a page, even if inspect never answers.
+        db.executemany(
+            "INSERT OR IGNORE INTO party (scope, id, operator) VALUES (?, ?, ?)",
+            [(*party, operator) for party, operator in named.parties.items()],
+        )
+        for query in named.shapes:
+            _want(db, query, urgency=1)
+        taken = True
+    except _UNREADABLE:
+        db.execute("ROLLBACK TO page")
+        taken = False
+    db.execute("RELEASE page")
+    return taken
+
+
 def _take(
-    db: sqlite3.Connection, notice: notices.AnyNotice, position: int, entry: Entry, zone: tzinfo
+    db: sqlite3.Connection,
+    notice: notices.AnyNotice,
+    position: int,
+    entry: Entry,
+    zone: tzinfo,
+    named: _Mentions,
 ) -> None:
     if notice.v > NOTICE_VERSION:
         raise ValueError("a newer notice")
     match notice:
         case notices.Fine():
             _take_fine(db, notice, position, entry)
+            named.add(notice.operator, notice.line, notice.vehicle)
+            if (pattern := getattr(notice.evidence, "pattern", None)) is not None:
+                named.shapes[f"shape/{notice.timetable_version}/{pattern}"] = None
         case StatusNotice():
             for change in notice.changes:
                 row = change.fine, _encode(change)
@@ -79,9 +118,11 @@ def _take(
         case notices.RunsNotice():
             for run in notice.runs:
                 _take_run(db, run, _day(run.start, zone))
+                named.add(run.operator, run.line, run.vehicle)
         case notices.ServiceDayNotice():
             for line in notice.lines:
                 _take_line_day(db, line, notice.service_date)
+                named.add(line.operator, line.line, None)
         case TrustNotice():
             rows = [(c.vehicle, notice.time, _encode(c.trust)) for c in notice.changes]
             db.executemany("INSERT OR REPLACE INTO trust_change VALUES (?, ?, ?)", rows)
@@ -121,9 +162,6 @@ def _take_fine(db: sqlite3.Connection, fine: notices.Fine, position: int, entry:
         "INSERT INTO fine_notice VALUES (?, ?, ?, ?, 0, ?)",
         (position, entry.input_index, entry.notice_index, entry.block_number, entry.payload),
     )
-    _mention(db, fine.operator, fine.line, fine.vehicle)
-    if (pattern := getattr(fine.evidence, "pattern", None)) is not None:
-        _want(db, f"shape/{fine.timetable_version}/{pattern}", urgency=1)
 
 
 def _take_epoch(db: sqlite3.Connection, epoch: notices.EpochNotice, day: str) -> None:
@@ -138,11 +176,11 @@ def _take_epoch(db: sqlite3.Connection, epoch: notices.EpochNotice, day: str) ->
         " ON CONFLICT DO UPDATE SET count = count + excluded.count",
         counts,
     )
-    set_fact(db, "judged_until", max(epoch.time + 60, Reader(db).fact("judged_until", 0)))
+    if epoch.reports:
+        set_fact(db, "judged_until", max(epoch.time + 60, Reader(db).fact("judged_until", 0)))
 
 
 def _take_run(db: sqlite3.Connection, run: notices.Run, day: str) -> None:
-    _mention(db, run.operator, run.line, run.vehicle)
     # Times that come from a rejected position say nothing about when the bus really came.
     if run.position_rejected or not run.on_time + run.late + run.early:
         return
@@ -156,7 +194,6 @@ def _take_run(db: sqlite3.Connection, run: notices.Run, day: str) -> None:
 
 
 def _take_line_day(db: sqlite3.Connection, line: notices.LineDay, day: str) -> None:
-    _mention(db, line.operator, line.line, None)
     figures = day, line.not_assessed or "", line.planned_m, line.delivered_m
     scopes = ("line", line.line), ("operator", line.operator)
     db.executemany(
@@ -188,17 +225,6 @@ def _describe(
     db.execute(
         "INSERT OR REPLACE INTO party (scope, id, name, operator) VALUES (?, ?, ?, ?)",
         (scope, id_, name, operator),
-    )
-
-
-def _mention(
-    db: sqlite3.Connection, operator: str | None, line: str | None, vehicle: str | None
-) -> None:
-    """Whoever a notice names gets a page, even if inspect never answers."""
-    rows = ("operator", operator, None), ("line", line, operator), ("vehicle", vehicle, operator)
-    db.executemany(
-        "INSERT OR IGNORE INTO party (scope, id, operator) VALUES (?, ?, ?)",
-        [row for row in rows if row[1]],
     )
 
 

@@ -129,6 +129,9 @@ class Reader:
             count,
         )
 
+    def last_fine(self) -> int:
+        return int(self._one("SELECT coalesce(max(position), -1) FROM fine")[0])
+
     def last_status_change(self) -> int:
         return int(self._one("SELECT coalesce(max(number), 0) FROM status_change")[0])
 

@@ -102,6 +102,9 @@ class Index:
         # A power cut may lose the last transactions whole; they are then read again.
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
+        db.execute("PRAGMA cache_size = -65536")  # In KiB.
+        db.execute("PRAGMA temp_store = MEMORY")
+        db.execute("PRAGMA wal_autocheckpoint = 10000")
         if version != INDEX_VERSION:
             drops = "".join(f'DROP TABLE "{table}";' for table in _tables(db))
             schema = files(__package__).joinpath("schema.sql").read_text("utf-8")

@@ -36,6 +36,7 @@ const chart = new Chart(document.querySelector(".chart canvas"), {
       x: { stacked: true, grid: { display: false }, ticks: { maxRotation: 0, autoSkipPadding: 24 } },
       y: {
         stacked: true,
+        suggestedMax: 4,
         border: { display: false },
         grid: { color: page.getPropertyValue("--rule") },
         ticks: { precision: 0, maxTicksLimit: 6, callback: (value) => formats[measure].format(value) },

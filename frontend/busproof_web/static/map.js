@@ -5,6 +5,8 @@ const LINES = ["route", "sketch", "network", "track", "breach", "leap", "sight"]
 const DOT_RADII = { stop: 4.5, fix: 3 };
 const CIRCLES = ["range", "waived"];
 const ZOOM_MAX = 19;
+const ZOOM_NEAR = 13;
+const STOPS_FEW = 40;
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
@@ -51,7 +53,7 @@ function boundsOf(items) {
   return bounds;
 }
 
-function draw(map, item) {
+function draw(map, item, centre) {
   const layer = layerOf(item).addTo(map);
   const lines = item.text.filter(Boolean).map((line) => element("p", line));
   if (lines.length) {
@@ -60,7 +62,8 @@ function draw(map, item) {
     layer.bindPopup(popup);
   }
   if (item.label) {
-    const above = item.role !== "origin";
+    // Outwards, where it covers the least.
+    const above = item.points[0][0] >= centre.lat;
     const place = { direction: above ? "top" : "bottom", offset: [0, above ? -12 : 12] };
     layer.bindTooltip(element("span", item.label), { permanent: true, ...place });
   }
@@ -90,5 +93,12 @@ if (tiles) {
   L.control.attribution({ prefix: false }).addAttribution(credit).addTo(map);
 }
 const focus = items.filter((item) => item.focus);
+const stops = items.filter((item) => item.role === "stop");
+// From far out, many stops would hide the route.
+map.on("zoomend", () => {
+  container.classList.toggle("far", stops.length > STOPS_FEW && map.getZoom() < ZOOM_NEAR);
+});
 map.fitBounds(boundsOf(focus.length ? focus : items), { padding: [52, 52], maxZoom: 17.5 });
-for (const item of items) draw(map, item);
+const labelled = items.filter((item) => item.label);
+const centre = labelled.length > 1 ? boundsOf(labelled).getCenter() : map.getCenter();
+for (const item of items) draw(map, item, centre);

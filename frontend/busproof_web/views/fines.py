@@ -32,39 +32,39 @@ _CSV_HEADER = (
 
 @blueprint.get("/fines")
 def listing() -> str:
-    current, rows, order = visit(), selection.selected_rows(), selection.sort()
-    paging = selection.paging(len(rows))
+    current, fines = visit(), selection.selected()
+    paging = selection.paging(len(fines))
     return render_template(
         "fines.html",
         labels=selection.labels(),
         period=selection.period(),
-        order=order,
+        order=selection.sort(),
         paging=paging,
-        total=current.columns.total(rows),
-        fines=current.reader.fine_rows(selection.in_order(rows, order)[paging.rows].tolist()),
+        total=fines.total(),
+        fines=current.reader.fine_rows(selection.in_order(fines)[paging.rows].tolist()),
         choices={scope: _choices(scope) for scope in ("operator", "line")},
     )
 
 
 @blueprint.get("/api/fines")
 def as_json() -> dict[str, Any]:
-    current, rows = visit(), selection.selected_rows()
+    current, fines = visit(), selection.selected()
     size = selection.whole_number("per_page", _API_ROWS, _API_ROWS_MAX)
-    paging = selection.paging(len(rows), size)
-    positions = selection.in_order(rows, selection.sort())[paging.rows]
-    fines = [
+    paging = selection.paging(len(fines), size)
+    positions = selection.in_order(fines)[paging.rows]
+    rows = [
         row._asdict() | {"start": _iso(row.start, current.zone), "end": _iso(row.end, current.zone)}
         for row in current.reader.fine_rows(positions.tolist())
     ]
-    return {"fines": fines, "total": paging.total, "page": paging.page, "pages": paging.pages}
+    return {"fines": rows, "total": paging.total, "page": paging.page, "pages": paging.pages}
 
 
 @blueprint.get("/fines.csv")
 def as_csv() -> Response:
     current = visit()
-    positions = selection.in_order(selection.selected_rows(), selection.sort())
+    positions, (generation, _fines) = selection.in_order(selection.selected()), current.indexed
     return Response(
-        _csv_parts(current.site.index, current.columns.generation, positions, current.zone),
+        _csv_parts(current.site.index, generation, positions, current.zone),
         mimetype="text/csv",
         headers={"Content-Disposition": "attachment; filename=fines.csv"},
     )

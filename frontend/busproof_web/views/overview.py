@@ -9,13 +9,10 @@ from busproof_web.site import visit
 
 blueprint = Blueprint("city", __name__)
 
-_LATEST_FINES = 6
-
 
 @blueprint.get("/")
 def overview() -> str:
     period, current = selection.period(), visit()
-    rows = current.columns.select({}, *period.seconds)[-_LATEST_FINES:]
     return render_template(
         "overview.html",
         period=period,
@@ -23,7 +20,6 @@ def overview() -> str:
         verdicts=current.reader.coverage("verdict", period.days),
         not_assessed=current.reader.coverage("not_assessed", period.days),
         failed_minutes=current.reader.coverage("failed", period.days).get("minutes", 0),
-        latest=current.reader.fine_rows(selection.in_order(rows, "-time").tolist()),
     )
 
 
@@ -37,7 +33,7 @@ def waivers() -> str:
         paging=paging,
         waivers=listed,
         now=visit().chain_time,
-        scene=scenes.of_areas((waiver.id, area) for waiver, _ in listed for area in waiver.areas),
+        scene=scenes.of_waivers(waiver for waiver, _ in listed),
     )
 
 
@@ -49,6 +45,6 @@ def status() -> dict[str, Any]:
         "node_reachable": follower.reachable,
         "notices": current.reader.notice_count(),
         "notices_behind": follower.behind,
-        "fines": len(current.columns),
+        "fines": len(current.fines),
         "judged_until": current.reader.fact("judged_until", 0) or None,
     }

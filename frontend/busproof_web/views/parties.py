@@ -15,7 +15,6 @@ from busproof_web.site import visit
 
 blueprint = Blueprint("parties", __name__)
 
-_LATEST_FINES = 6
 _DELIVERY_ROWS_MAX = 31
 
 
@@ -39,7 +38,7 @@ def directory(scope: str) -> str:
     ]
     parties.sort(key=lambda party: natural(current.name(scope, party.id)))
     paging = selection.paging(len(parties))
-    totals = current.columns.totals_by(current.columns.select({}, *period.seconds), scope)
+    totals = period.fines().totals_by(scope)
     rows = [
         _Row(
             party,
@@ -105,14 +104,11 @@ def _party(scope: str) -> Party:
 
 
 def _profile(scope: str, party: Party, period: Period) -> dict[str, Any]:
-    current = visit()
-    rows = current.columns.select({scope: party.id}, *period.seconds)[-_LATEST_FINES:]
     return {
         "scope": scope,
         "party": party,
         "period": period,
         "summary": summary.summarise(scope, party.id, period),
-        "latest": current.reader.fine_rows(selection.in_order(rows, "-time").tolist()),
     }
 
 

@@ -14,7 +14,7 @@ from werkzeug.utils import secure_filename
 
 from busproof.wire import admin
 from busproof.wire.replies import Status
-from busproof.wire.timetable import Timetable, decode_chunk
+from busproof.wire.timetable import TIME_S_MAX, Timetable, decode_chunk
 from busproof_web import scenes
 from busproof_web.language import gettext as _
 from busproof_web.settings import UPLOAD_BYTES_MAX, BadUpload, Draft, Upload
@@ -107,6 +107,7 @@ def _describe(draft: Draft) -> dict[str, Any]:
         "name": request.files["file"].filename,
         "timetable": timetable,
         "stops": len({stop.id for pattern in timetable.patterns for stop in pattern.stops}),
+        "expired": all(day.start + TIME_S_MAX < visit().chain_time for day in timetable.days),
         "commit": admin.decode(commit),
         "inputs": len(draft.payloads),
         "size": size,

@@ -6,13 +6,12 @@ from contextlib import contextmanager
 import msgspec
 
 from busproof.wire.replies import Result
-from busproof_tools.chain.answers import result_of
+from busproof_tools.chain.answers import is_answered, result_of
 from busproof_web.node_client import NodeClient, NodeError, QueryRefused
 from busproof_web.source import Entry, Page, Unavailable
 
 _PATIENCE_S = 60
 _VISITOR_PATIENCE_S = 3
-_REPORT_TO_COME = ("UNPROCESSED", "ACCEPTED", "REJECTED")
 
 
 class NodeSource:
@@ -45,10 +44,7 @@ class NodeSource:
     def result(self, input_index: int) -> Result | None:
         with _translating_errors():
             item = self._hurried.input(input_index)
-            # Every input of a timetable gets a report, unless the machine fails on it.
-            if item is None or (not item.reports and item.status in _REPORT_TO_COME):
-                return None
-            return result_of(item)
+            return result_of(item) if item and is_answered(item) else None
 
 
 @contextmanager
