@@ -18,6 +18,7 @@ _FIX_EVERY_S = 10
 def run() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        # The same lines with one bus on one trip: what an audit costs before any rows.
         _, start_s, _ = _audit(folder / "start-up", buses=1, trips=1)
         rows, short_s, short_mb = _audit(folder / "short", _BUSES, _TRIPS)
         _, long_s, long_mb = _audit(folder / "long", _BUSES, 10 * _TRIPS)
@@ -33,7 +34,7 @@ def run() -> Iterator[Figure]:
 def _audit(folder: Path, buses: int, trips: int) -> tuple[int, float, float]:
     """The rows, CPU seconds and peak megabytes. The file is by bus and backwards in time."""
     folder.mkdir()
-    timetable = shuttles.write_timetable(folder / "gtfs", buses, trips)
+    timetable = shuttles.write_timetable(folder / "gtfs", _BUSES, trips)
     rows = (
         row
         for line in range(buses)

@@ -190,6 +190,12 @@ def test_two_operators_may_each_have_a_bus_1(office):
     assert office.fines("kind", "vehicle_id") == [("late", "L0/1")]
 
 
+def test_too_many_operators_are_refused_with_the_way_out(office):
+    rows = [row | {"vehicle_id": n, "operator": n} for n, row in enumerate(punctual())]
+    with pytest.raises(UnusableInput, match=r"limit is 256.*--column operator="):
+        office.audit(rows)
+
+
 def test_nothing_is_fined_in_a_zone(office):
     areas = [Area(-22_90000, -43_20000 + east_e5, 2000) for east_e5 in (1000, 4000)]
     zones = tuple(admin.Zone(str(number), area) for number, area in enumerate(areas))
@@ -247,6 +253,13 @@ def test_the_command_and_its_replay_give_the_same_bytes_anywhere(office):
     for environment in elsewhere, {"PYTHONHASHSEED": "2", "TZ": "UTC+11", "LC_ALL": "C.UTF-8"}:
         replayed = busproof("replay", office.out / "inputs.jsonl", **environment)
         assert replayed.stdout == expected["notices.jsonl"]
+
+
+def test_a_folder_may_also_hold_the_timetable_and_earlier_results(office):
+    rows = office.audit(eventful()).fixes_read
+    assert run_audit(Request([office.folder], office.out, office.timetable)).fixes_read == rows
+    with pytest.raises(UnusableInput, match=r"agency\.txt: .* GTFS timetable.*--timetable"):
+        run_audit(Request([office.folder], office.out))
 
 
 def test_an_unusable_file_gets_one_line_and_status_2(office):

@@ -206,6 +206,14 @@ def test_columns_and_units_can_be_named():
 
 
 @pytest.mark.parametrize(
+    "text", [f"{HEADER}\n7,{NOON},1,2", f'{{"vehicle":7,"time":{NOON},"lat":1,"lon":2}}']
+)
+def test_a_named_column_must_exist(text):
+    with pytest.raises(UnusableInput, match="no column 'Viagem', which --column names"):
+        read(text, columns={"trip_id": "Viagem"})
+
+
+@pytest.mark.parametrize(
     ("data", "message"),
     [
         ("", "empty"),

@@ -13,6 +13,7 @@ from rich.text import Text
 from busproof.wire.reasons import LINE_DAY_NOT_ASSESSED, NOT_ASSESSED
 from busproof_tools.audit.summary import LineTotal, Summary
 from busproof_tools.feeds.positions import Drop
+from busproof_tools.terminal import printable
 
 _LINES_SHOWN = 15
 _DROPS: dict[str, str] = {
@@ -170,7 +171,7 @@ def _heading(words: str, style: str = "bold") -> Text:
 
 def _text(words: str, style: str = "") -> Text:
     """A file's text must reach the terminal neither as markup nor as control codes."""
-    return Text("".join(letter if letter.isprintable() else " " for letter in words), style)
+    return Text(printable(words), style)
 
 
 def _on_time_share(line: LineTotal) -> float:

@@ -7,11 +7,13 @@ from contextlib import suppress
 from busproof.wire import admin
 from busproof.wire.timetable import Line, Timetable
 from busproof_tools.audit.recording import Duty
+from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.position_model import ID_CHARACTERS_MAX
 from busproof_tools.feeds.position_rows import plain_id
 from busproof_tools.feeds.positions import Position
 
 _UNKNOWN_OPERATOR = "unknown"
+_OPERATORS_MAX = 256
 _OWNER_SHARE_MIN = 0.9
 
 
@@ -80,6 +82,11 @@ class Fleet:
         for line, operator in self._owners():
             # An operator answers for its agency's lines without their being listed.
             lines.setdefault(operator, []).extend([line.id] if operator != line.agency else [])
+        if len(lines) > _OPERATORS_MAX:
+            raise UnusableInput(
+                f"{len(lines):,} operators, and the limit is {_OPERATORS_MAX}; if the operator "
+                "column holds drivers, leave it out with --column operator="
+            )
         operators = tuple(
             admin.Operator(operator, agency_names.get(operator, "")[:200], lines=tuple(owned))
             for operator, owned in sorted(lines.items())

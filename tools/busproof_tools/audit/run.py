@@ -65,7 +65,7 @@ class _Case:
 
 
 def run_audit(request: Request, progress: Progress = lambda stage, share: None) -> Summary:
-    sources = find_sources(request.positions, request.options)
+    sources = _sources(request)
     stated_zone = timetable_zone(request.timetable) if request.timetable else None
     options = replace(request.options, default_timezone=stated_zone or request.rules.timezone)
     tally = Tally()
@@ -84,13 +84,29 @@ def run_audit(request: Request, progress: Progress = lambda stage, share: None) 
     return summary
 
 
+def _sources(request: Request) -> list[Source]:
+    """A folder of positions may also hold the timetable, and the results of an earlier audit."""
+    others = [request.out / name for name in _OUTPUTS]
+    others += [request.timetable] if request.timetable else []
+    found = []
+    for path in request.positions:
+        folder = path.resolve()
+        inside = [other for other in map(Path.resolve, others) if folder in other.parents]
+        found += [
+            source
+            for source in find_sources([path], request.options)
+            if not any(Path(source.name).resolve().is_relative_to(other) for other in inside)
+        ]
+    return found
+
+
 def _prepare(request: Request, recording: Recording, tally: Tally, stated: str | None) -> _Case:
     span = recording.span()
     if span is None or not recording.fixes():
         causes = ", ".join(f"{n:,} {reason}" for reason, n in (+tally.dropped).items())
         raise UnusableInput(
             f"{', '.join(map(str, request.positions[:3]))}: no position can be used; "
-            + (f"none of its {tally.read:,} rows has a fix" if tally.read else "it has no rows")
+            + ("no row has a fix" if tally.read else "it has no rows")
             + (f" ({causes})" if causes else "")
         )
     given = request.options.timezone or request.rules.timezone or tally.timezone

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import groupby
+from operator import attrgetter
 
 from busproof.wire.reports import FIXES_MAX, HEARD_MAX, Fix, Report, fits_one_report
 from busproof_tools.feeds.position_model import Drop, Position
@@ -25,7 +26,7 @@ def pack(
     numbers of the vehicles heard. With no fix, a report still shows that the bus claimed its
     trip or line; with no claim either, there is none.
     """
-    ordered = sorted(positions, key=_order) if len(positions) > 1 else positions
+    ordered = _ordered(positions)
     kept = _thinned(_within_reach(_one_a_second(ordered, dropped), dropped), dropped)
     trip_id, line_id = _duty(ordered)
     if not (kept or trip_id or line_id):
@@ -35,19 +36,14 @@ def pack(
     return Report(device, minute, fixes, trip_id, line_id, _masks(kept, device, numbers))
 
 
-def _order(position: Position) -> tuple[int, int, "_ByText"]:
-    """Of the copies of a fix, the first that the feed published has the trip of that moment."""
-    return position.time, position.feed_time or 0, _ByText(position)
+def _ordered(positions: Sequence[Position]) -> list[Position]:
+    """Of the copies of a fix, the first that the feed published has the trip of that moment.
 
-
-class _ByText:
-    """Settles ties by content, so that the order of a file's rows changes nothing."""
-
-    def __init__(self, position: Position) -> None:
-        self.position = position
-
-    def __lt__(self, other: "_ByText") -> bool:
-        return repr(self.position) < repr(other.position)
+    Other ties are settled by content, so that the order of a file's rows changes nothing.
+    """
+    if len({position.time for position in positions}) == len(positions):
+        return sorted(positions, key=attrgetter("time"))
+    return sorted(positions, key=lambda row: (row.time, row.feed_time or 0, repr(row)))
 
 
 def _one_a_second(ordered: Sequence[Position], dropped: Counter[str]) -> list[_Sighted]:

@@ -30,6 +30,7 @@ def is_json(start: str) -> bool:
 
 def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Position]:
     layouts: dict[tuple[str, ...], Layout] = {}
+    unfound = [field for field, name in options.columns.items() if name]
     count = 0
     understood = False
     first_fault = None
@@ -43,6 +44,7 @@ def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Po
             if len(layouts) == _LAYOUTS_MAX:
                 layouts.clear()
             layouts[names] = layout_of(names, options)
+            unfound[:] = [field for field in unfound if not layouts[names].columns[field]]
         return layouts[names]
 
     def all_times() -> Iterator[str]:
@@ -67,6 +69,8 @@ def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Po
             yield position
     if first_fault and not understood:
         raise first_fault
+    if unfound and layouts:
+        raise source.error(lacking(unfound, next(iter(layouts)), options))
     reader.finish()
 
 

@@ -162,6 +162,8 @@ def read_table(source: Source, options: ReadOptions, tally: Tally) -> Iterator[P
         field for field, name in options.columns.items() if name and not layout.columns[field]
     ]
     if missing := unfound or layout.missing():
+        if table.find("agency_timezone"):
+            raise source.error("this is part of a GTFS timetable, not positions; see --timetable")
         raise table.error(lacking(missing, table.header, options))
 
     def all_times() -> Iterator[str]:
