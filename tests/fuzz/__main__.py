@@ -9,7 +9,7 @@ import random
 import sys
 from pathlib import Path
 
-_NAMES = ("wire", "admin", "timetable", "inspect")
+_NAMES = ("parsers", "wire", "admin", "timetable", "inspect")
 _FINDS = Path(__file__).parent / "finds"
 _CORPUS = Path(__file__).parents[2] / "build" / "fuzz"
 
@@ -18,7 +18,8 @@ def _fuzz(name, seconds):
     import atheris
 
     with atheris.instrument_imports(include=["busproof"]):
-        import busproof.app  # noqa: F401
+        import busproof.app
+        import busproof.wire.log  # noqa: F401
     from tests.fuzz.mutation import mutate_json
     from tests.fuzz.targets import TARGETS
 

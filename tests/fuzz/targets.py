@@ -7,15 +7,17 @@ import json
 import pickle
 import sqlite3
 import zlib
+from contextlib import suppress
 from functools import cache
 
 import msgspec
 
 from busproof.app import App
-from busproof.wire import admin, attestations, notices, reports, timetable
-from busproof.wire.envelope import Input, Kind, prefix
-from busproof.wire.position_rules import PositionRules
-from busproof.wire.replies import Result
+from busproof.wire import admin, attestations, batch, log, notices, reports, settlement, timetable
+from busproof.wire.codes import Rejection
+from busproof.wire.envelope import Input, Kind, kind_of, prefix
+from busproof.wire.position_rules import GateRules, PositionRules
+from busproof.wire.replies import ChallengesReply, Result
 from busproof.wire.rules import Rules
 from busproof.wire.types import Area
 from busproof_tools.sim.scenario import CITY, GATEWAY, Scenario
@@ -23,7 +25,7 @@ from busproof_tools.sim.simulation import Simulation
 
 OPERATOR, STRANGER = "0x" + "aa" * 20, "0x" + "55" * 20
 _TICK = admin.encode(admin.Tick())
-_PAST_MINUTES, _COMING_MINUTES = 25, 3
+_PAST_MINUTES = 25
 
 
 class Find(AssertionError):
@@ -34,10 +36,8 @@ class _Snapshot(pickle.Pickler):
     def reducer_override(self, value):
         if isinstance(value, sqlite3.Connection):
             return bytes, (value.serialize(),)
-        if value is not bytes and callable(value) and not isinstance(value, type):
-            is_local = "<" in getattr(value, "__qualname__", "")
-            return (bytes, ()) if is_local else NotImplemented
-        return NotImplemented
+        is_lambda = callable(value) and "<" in getattr(value, "__qualname__", "")
+        return (bytes, ()) if is_lambda else NotImplemented
 
 
 def snapshot(app):
@@ -60,11 +60,13 @@ class Subject:
     """A back-end in mid-service, with fines and challenges, whose even devices have no key."""
 
     def __init__(self):
+        # So strict a gate keeps challenges open, some of which can be answered.
+        rules = Rules(positions=PositionRules(gate=GateRules(proceed_permille=1000)))
         scenario = Scenario(
-            vehicles=14, minutes=60, witnesses=12, operator_addresses=(OPERATOR,) * 3
+            vehicles=14, minutes=60, witnesses=20, rules=rules, operator_addresses=(OPERATOR,) * 3
         )
         self.simulation = simulation = Simulation(scenario)
-        self._pristine, self.fines, self.challenges = App(scenario.genesis), [], []
+        self._pristine, self.fines = App(scenario.genesis), []
         self.now = simulation.start + _PAST_MINUTES * 60 + 65
         for item in simulation.inputs():
             published = list(map(notices.decode, self._pristine.advance(item).notices))
@@ -76,8 +78,15 @@ class Subject:
         ]
         enrol = admin.encode(admin.Enrol(devices=tuple(keyless)))
         self._pristine.advance(Input(1000, CITY, 1000, self.now - 60, enrol))
-        self.challenges = json.loads(self._pristine.inspect(b"challenges").reports[0])["challenges"]
-        self.coming = [self._batches(simulation.next_minute()) for _ in range(_COMING_MINUTES)]
+        (reply,) = self._pristine.inspect(b"challenges").reports
+        self.coming = [self._batches(simulation.next_minute())]
+        self.answers = simulation.answers(
+            msgspec.json.decode(reply, type=ChallengesReply).challenges
+        )
+        self.coming += [self._batches(simulation.next_minute()) for _ in range(2)]
+        later = Input(1001, CITY, 1001, self.now + 40 * 86_400, _TICK)
+        published = copy.deepcopy(self._pristine).advance(later).notices
+        self.settlement = next(notice for notice in published if not notices.decode(notice))
         self.reset()
 
     def _batches(self, current):
@@ -148,6 +157,54 @@ def subject():
     return Subject()
 
 
+def _parsers(data):
+    """The parsers alone, which is far quicker. Each may raise only what it is declared to."""
+    with suppress(log.BadLog):
+        list(log.read(data.splitlines())[1])
+    with suppress(ValueError):
+        if settlement.encode(settlement.decode(data)) != data:
+            raise Find("a settlement has two encodings")
+    try:
+        match kind_of(data):
+            case Kind.JSON:
+                command = admin.decode(data)
+                if admin.decode(admin.encode(command)) != command:
+                    raise Find("a command changes when it is written and read again")
+            case Kind.TIMETABLE_CHUNK:
+                timetable.decode_chunk(data)
+            case Kind.CHALLENGE_ANSWER:
+                if not data.startswith(
+                    attestations.encode_answer(attestations.decode_answer(data)[0])
+                ):
+                    raise Find("an answer changes when it is read and written again")
+            case _:
+                _require_sound(*batch.decode(batch.split(data)))
+    except Rejection:
+        return False
+    return True
+
+
+def _require_sound(decoded, well_formed):
+    """What the checks take for granted in a report that was let in."""
+    kept = decoded.select(well_formed)
+    fixes = list(zip(kept.fix_report.tolist(), kept.fix_time.tolist(), strict=True))
+    heard = list(zip(kept.heard_report.tolist(), kept.heard_device.tolist(), strict=True))
+    in_order = fixes == sorted(set(fixes)) and heard == sorted(set(heard))
+    on_earth = (abs(kept.fix_lat_e5) <= 90_00000).all() and (
+        abs(kept.fix_lon_e5) <= 180_00000
+    ).all()
+    if not (in_order and on_earth and len({time // 60 for _, time in fixes}) <= 1):
+        raise Find("a report that is not sound was called well formed")
+
+
+def _parsers_seeds():
+    yield from (seed[1:] for seed in _wire_seeds())
+    yield from _admin_seeds()
+    item = Input(0, CITY, 1, subject().now, _TICK)
+    yield log.header_line(subject().simulation.scenario.genesis) + log.input_line(item)
+    yield subject().settlement
+
+
 def _wire(data):
     """The first byte picks the sender."""
     return subject().offer((GATEWAY, STRANGER, CITY)[data[0] % 3] if data else CITY, data[1:])
@@ -155,23 +212,12 @@ def _wire(data):
 
 def _wire_seeds():
     base = subject()
-    yield from (b"\x00" + batch for batch in base.coming[0])
+    yield from (b"\x00" + payload for payload in base.coming[0])
     yield b"\x01" + base.coming[0][1]
     yield b"\x02" + timetable.encode(timetable.Timetable(base.simulation.timetable.lines), "")[0]
-    deployment = base.simulation.scenario.genesis.deployment
-    for challenge in base.challenges or [{"device": 1, "nonce": "00" * 16}]:
-        device, nonce = challenge["device"], bytes.fromhex(challenge["nonce"])
-        stop = base.simulation.enrolment.devices[14]
-        where = {"time": base.now - 20, "lat_e5": stop.lat_e5, "lon_e5": stop.lon_e5}
-        signed = [
-            attestations.attest(
-                deployment, base.simulation.key(n), witness=n, device=device, nonce=nonce, **where
-            )
-            for n in (15, 16)
-        ]
-        answer = attestations.Answer(device, nonce, *where.values(), signed)
-        yield b"\x00" + attestations.encode_answer(answer)
-        yield b"\x01" + attestations.sign_answer(answer, deployment, base.simulation.key(device))
+    for answer in base.answers:
+        yield b"\x01" + answer
+        yield b"\x00" + answer[: -reports.SIGNATURE_BYTES]
 
 
 def _admin(data):
@@ -231,6 +277,7 @@ def _inspect_seeds():
 
 # Each takes bytes, says whether they were accepted, and raises for a find; and its first inputs.
 TARGETS = {
+    "parsers": (_parsers, _parsers_seeds),
     "wire": (_wire, _wire_seeds),
     "admin": (_admin, _admin_seeds),
     "timetable": (_timetable, _timetable_seeds),
