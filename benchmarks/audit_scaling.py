@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks import shuttles
 from benchmarks.figures import Figure
-from tests.audit import shuttles
 
 _BUSES = 200
 _TRIPS = 5
@@ -41,7 +41,7 @@ def _audit(folder: Path, buses: int, trips: int) -> tuple[int, float, float]:
         for trip in reversed(range(trips))
         for row in reversed(list(shuttles.drive(line, trip, every_s=_FIX_EVERY_S)))
     )
-    positions = shuttles.write_csv(folder / "positions.csv", rows, shuttles.COLUMNS)
+    positions = shuttles.write_csv(folder / "positions.csv", rows)
     arguments = [positions, "--timetable", timetable, "--complete", "--out", folder / "out"]
     command = [sys.executable, "-m", "benchmarks.audit_scaling", *map(str, arguments)]
     cpu_s, peak_mb = map(float, subprocess.check_output(command).split())

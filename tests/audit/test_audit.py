@@ -14,12 +14,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from benchmarks.shuttles import CYCLE_S, START, drive, punctual, write_csv, write_timetable
 from busproof.wire import admin
 from busproof.wire.types import Area
 from busproof_tools.audit.run import Request, run_audit
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import ReadOptions
-from tests.audit.shuttles import CYCLE_S, START, drive, punctual, write_csv, write_timetable
 
 GOLDEN = Path(__file__).parents[1] / "golden" / "audit-v1"
 DAY_S = 86_400

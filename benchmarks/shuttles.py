@@ -1,30 +1,40 @@
 """A town to audit. Each line is 5 km of straight road, with one bus that shuttles along it."""
 
 import csv
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
+from itertools import chain
+from pathlib import Path
 
 START = int(datetime(2026, 3, 2, 11, tzinfo=UTC).timestamp())  # 08:00 in São Paulo.
 TRIP_S, CYCLE_S = 600, 900
-COLUMNS = ("vehicle_id", "timestamp", "latitude", "longitude", "trip_id", "route_id")
+_COLUMNS = ("vehicle_id", "timestamp", "latitude", "longitude", "trip_id", "route_id")
 _STOPS = 6
 
+Row = dict[str, object]
 
-def _place(line, share):
+
+def _place(line: int, share: float) -> tuple[float, float]:
     return round(-22.9 + line * 0.004, 5), round(-43.2 + share * 0.05, 5)
 
 
-def write_csv(path, rows, columns=None):
-    """The rows are dicts. Without `columns` they must be a list."""
+def write_csv(path: Path, rows: Iterable[Row]) -> Path:
+    rest = iter(rows)
+    first = next(rest)
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, columns or list(rows[0]), extrasaction="ignore")
+        writer = csv.DictWriter(file, list(first))
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows(chain([first], rest))
     return path
 
 
-def write_timetable(folder, lines=3, trips=8, agencies=("North",)):
+def write_timetable(
+    folder: Path, lines: int = 3, trips: int = 8, agencies: Sequence[str] = ("North",)
+) -> Path:
     """A GTFS folder. Trip `L1-2` is the third of line L1, which is also named 101."""
-    tables = {name: [] for name in ("routes", "stops", "shapes", "trips", "stop_times")}
+    tables: dict[str, list[Row]] = {
+        name: [] for name in ("routes", "stops", "shapes", "trips", "stop_times")
+    }
     tables["agency"] = [
         {"agency_id": name, "agency_name": f"{name} Buses", "agency_timezone": "America/Sao_Paulo"}
         for name in agencies
@@ -51,7 +61,7 @@ def write_timetable(folder, lines=3, trips=8, agencies=("North",)):
     return folder
 
 
-def _add_trip(tables, line, trip):
+def _add_trip(tables: dict[str, list[Row]], line: int, trip: int) -> None:
     trip_id, way = f"L{line}-{trip}", trip % 2
     ids = {"route_id": f"L{line}", "service_id": "S", "trip_id": trip_id}
     tables["trips"].append({**ids, "direction_id": way, "shape_id": f"{line}w{way}"})
@@ -69,15 +79,15 @@ def _add_trip(tables, line, trip):
         )
 
 
-def drive(line, trip, delay_s=0, every_s=20):
+def drive(line: int, trip: int, delay_s: int = 0, every_s: int = 20) -> Iterator[Row]:
     """The rows of one trip, with the waits before and after it."""
     for since_s in range(-120, CYCLE_S - 120, every_s):
         share = min(max(since_s / TRIP_S, 0), 1)
         lat, lon = _place(line, 1 - share if trip % 2 else share)
         time = START + trip * CYCLE_S + delay_s + since_s
         values = f"bus{line}", time, lat, lon, f"L{line}-{trip}", f"L{line}"
-        yield dict(zip(COLUMNS, values, strict=True))
+        yield dict(zip(_COLUMNS, values, strict=True))
 
 
-def punctual(lines=3, trips=8):
+def punctual(lines: int = 3, trips: int = 8) -> list[Row]:
     return [row for line in range(lines) for trip in range(trips) for row in drive(line, trip)]
