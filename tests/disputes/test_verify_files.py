@@ -113,6 +113,13 @@ def test_the_way_a_file_was_saved_is_not_fraud(files, save):
     assert files.verify().status == 0
 
 
+@pytest.mark.parametrize("name", ["Ипподром".encode("cp1251"), "Ipê ".encode() + b"Ip\xea"])
+def test_a_legacy_code_page_is_refused_and_not_guessed_at(files, name):
+    files.lines[files.at] = files.lines[files.at].replace(b"bus1", name)
+    status, text = files.verify()
+    assert (status, "save it as UTF-8" in text) == (2, True)
+
+
 def test_the_largest_input_that_a_stranger_can_send_does_not_stop_a_check(files):
     huge = bytes(2_097_088)
     _, files.lines = write_log(files.inputs, lambda fine: [(fine.issued, GATEWAY, huge)])

@@ -85,7 +85,7 @@ def _canonical(line: bytes) -> str:
 
 def _loads(line: bytes) -> dict[str, Any]:
     """Empty for anything but a JSON object that every reader would understand alike."""
-    # The chain's libraries lift the recursion limit, so deep nesting would crash the parser.
+    # No notice nests deeply, and parsing and comparing both recurse.
     steps = (1 if mark in b"[{" else -1 for mark in _NOT_BRACKETS.sub(b"", line))
     if max(accumulate(steps), default=0) > _DEPTH_MAX:
         return {}

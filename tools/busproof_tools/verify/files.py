@@ -1,14 +1,17 @@
 """Read an input log or a list of notices, however it was saved."""
 
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 from busproof.wire import log
 from busproof.wire.envelope import Genesis, Input
 from busproof_tools.feeds.text import Source, one_source
+
+_UNDECODED = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,11 @@ def _lines(source: Source) -> Iterator[bytes]:
     """Anyone can send an input that makes a longer line than `Source.lines` allows."""
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     rest = ""
-    for text in chain(source.texts(), ["\n"]):
+    # One piece ahead, as the source tells of a guess only once it has been asked for the next.
+    for text, _ in pairwise(chain(source.texts(), ["\n", ""])):
+        if source.guessed_encoding or _UNDECODED.search(text):
+            raise source.error("not Unicode text, so it cannot be compared; save it as UTF-8")
         *lines, rest = (rest + newlines.decode(text)).split("\n")
-        yield from (line.strip(" \t").encode(errors="replace") for line in lines)
+        yield from (line.strip(" \t").encode() for line in lines)
         if len(rest) > log.LINE_BYTES_MAX:
             raise source.error(f"a line is longer than {log.LINE_BYTES_MAX:,} characters")
