@@ -1,6 +1,7 @@
 """The back-end's time and memory. Time is CPU time, in units of one signature check."""
 
 import os
+import random
 import shutil
 import statistics
 import subprocess
@@ -14,8 +15,10 @@ import msgspec
 
 from benchmarks import scenarios
 from benchmarks.figures import Figure
-from benchmarks.meter import Cost
+from benchmarks.meter import Cost, memory_bytes
 from benchmarks.scenarios import EARLY_MINUTES, STEADY_MINUTES, Case
+from busproof.ledger.book import Book, Entry
+from busproof.ledger.ledger import FINES_MAX
 
 _MB = 1e6
 _CHECKS = "signature checks"
@@ -70,6 +73,20 @@ def memory() -> Iterator[Figure]:
     yield Figure("Peak memory, 4,500 vehicles", _peak_mb(scenarios.RIO_SIGNED), "MB", at_most=200)
     peak_mb = _peak_mb(scenarios.RIO_NEW_TIMETABLE)
     yield Figure("Peak memory while the timetable changes", peak_mb, "MB", at_most=200)
+    yield Figure(
+        "Peak memory with 12 timetables kept", _peak_mb(scenarios.RIO_ALL_TIMETABLES), "MB"
+    )
+    yield Figure(f"A full book of {FINES_MAX:,} open fines adds", _full_book_mb(), "MB")
+
+
+def _full_book_mb() -> float:
+    """Each fine has as many places as any is kept with."""
+    book, chance = Book(), random.Random(0)
+    before, _ = memory_bytes()
+    for time in range(1_772_000_000, 1_772_000_000 + FINES_MAX):
+        key, terms = chance.getrandbits(63), (False, time, 1_209_600, "Aurora", "BRL", 100_00)
+        book.add(Entry(key, time, *terms, "off_route", "101", time, time, bytes(24 * 8)))
+    return (memory_bytes()[0] - before) / _MB
 
 
 def days() -> Iterator[Figure]:
@@ -102,7 +119,7 @@ def _sort_of(cost: Cost, case: Case, outage_end: int) -> str:
         return "after an outage of three days"
     if cost.kind not in ("signed_batch", "tick"):
         return {"timetable": "timetable commit"}.get(cost.kind, cost.kind.replace("_", " "))
-    if case.republish_minute is not None and cost.time >= case.time(case.republish_minute):
+    if case.republish and cost.time >= case.time(case.republish.start):
         return "as a new timetable takes effect"
     return "batch or tick in service"
 

@@ -66,7 +66,7 @@ def _costs(app: App, inputs: Iterator[Input]) -> Iterator[Cost]:
             len(item.payload),
             cpu_s,
             yardstick.cpu_s(),
-            *_memory_bytes(),
+            *memory_bytes(),
             sum(map(len, notices)),
         )
 
@@ -114,7 +114,7 @@ def _reports_in(payload: bytes) -> int:
     return len(batch.split(payload)) if is_batch else 0
 
 
-def _memory_bytes() -> tuple[int, int]:
+def memory_bytes() -> tuple[int, int]:
     """Now, and at its peak. getrusage would count the parent's peak as well."""
     lines = Path("/proc/self/status").read_text().splitlines()
     status = dict(line.split(":", 1) for line in lines)

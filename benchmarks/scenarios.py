@@ -28,7 +28,7 @@ _DIGEST = hashlib.sha256(
 class Case:
     name: str
     scenario: Scenario
-    republish_minute: int | None = None  # The timetable is published again in this minute.
+    republish: range = range(0)  # The minutes in which the timetable is published again.
 
     def time(self, minute: int) -> int:
         """The block time from which the inputs carry this minute of the run."""
@@ -46,12 +46,12 @@ class Case:
 
     def _write(self, path: Path) -> None:
         simulation = Simulation(replace(self.scenario, start=_START))
-        again = None if self.republish_minute is None else self.time(self.republish_minute)
+        again = [self.time(minute) for minute in self.republish]
         with path.open("wb") as file:
             log = Sequencer(self.scenario.genesis, file)
             for item in simulation.inputs():
-                if again and item.timestamp >= again:
-                    again = None
+                if again and item.timestamp >= again[0]:
+                    del again[0]
                     for payload in timetable.encode(simulation.timetable, simulation.timezone):
                         log.add(self.scenario.genesis.city, item.timestamp, payload)
                 log.add(item.sender, item.timestamp, item.payload)
@@ -66,8 +66,9 @@ RIO_SIGNED = Case("rio-signed", Scenario(vehicles=4500, minutes=STEADY_MINUTES.s
 RIO_VOUCHED = Case(
     "rio-vouched", Scenario(vehicles=4500, minutes=STEADY_MINUTES.stop, signed=False)
 )
-RIO_NEW_TIMETABLE = Case(
-    "rio-new-timetable", Scenario(vehicles=4500, minutes=12), republish_minute=EARLY_MINUTES.stop
+RIO_NEW_TIMETABLE = Case("rio-new-timetable", Scenario(vehicles=4500, minutes=12), range(7, 8))
+RIO_ALL_TIMETABLES = Case(
+    "rio-all-timetables", Scenario(vehicles=4500, minutes=16, signed=False), range(12)
 )
 TEN_RIOS = Case("ten-rios", Scenario(vehicles=45_000, minutes=EARLY_MINUTES.stop))
 GARAGE = Case("garage", Scenario(vehicles=4500, minutes=EARLY_MINUTES.stop, parked=500))
