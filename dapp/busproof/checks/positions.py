@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from busproof.checks.model import Epoch, Judgement
-from busproof.columns import Flags, Ints, grown, ints
+from busproof.columns import Ints, grown, ints
 from busproof.registry import VEHICLE, Registry
 from busproof.trust import ahp, signals
 from busproof.trust.challenges import Challenges
@@ -71,7 +71,8 @@ class PositionChecks:
         placed[epoch.reports.fix_report] = True
         verdict = np.full(len(every), UNRATED)
         if placed.any():
-            epoch = replace(epoch, reports=epoch.reports.select(placed))
+            if not placed.all():
+                epoch = replace(epoch, reports=epoch.reports.select(placed))
             self._row_of[every[placed]] = np.arange(len(epoch.reports))
             if rules.rule_set == "paper":
                 self._gates.state[every] = PROCEED
@@ -79,9 +80,7 @@ class PositionChecks:
             else:
                 verdict[placed] = self._judge_field(epoch, judgement)
             self._row_of[every] = -1
-        watched = np.zeros(len(every), np.bool_)
-        watched[placed] = epoch.reports.heard_count >= 0 if placed.any() else False
-        self._publish(every, verdict, watched, epoch, judgement)
+        self._publish(every, verdict, epoch, judgement)
         return verdict
 
     def _judge_field(self, epoch: Epoch, judgement: Judgement) -> Ints:
@@ -101,18 +100,17 @@ class PositionChecks:
             unverified = (gate != PROCEED) & (verdict != REJECTED)
             verdict[unverified] = UNRATED
             judgement.not_assessed["position_unverified"] += int(unverified.sum())
-            held = device[(gate == STEP_UP) & (epoch.reports.heard_count >= 0)]
+            held = device[(gate == STEP_UP) & self._field.voting.is_equipped(device, tracks.start)]
             if rules.step_up and (issued := self._challenges.issue(held, epoch)):
                 judgement.notices.append(ChallengeNotice(epoch.block_time, issued))
         return verdict
 
-    def _publish(
-        self, device: Ints, verdict: Ints, has_radio: Flags, epoch: Epoch, judgement: Judgement
-    ) -> None:
+    def _publish(self, device: Ints, verdict: Ints, epoch: Epoch, judgement: Judgement) -> None:
         standing, registry, gate = self._standing, epoch.registry, self._gates.state[device]
         newly_rejected = (verdict == REJECTED) & (standing.verdict[device] != REJECTED)
         standing.record(device, verdict)
         # Without a radio, a gate that shuts is a glitch in the feed, and there are many of those.
+        has_radio = self._field.voting.is_equipped(device, epoch.minute * 60)
         changed = (gate != standing.published_gate[device]) & (has_radio | (gate == PROCEED))
         rows = np.flatnonzero(newly_rejected | changed)
         in_full = epoch.rules.positions.publish_verdicts

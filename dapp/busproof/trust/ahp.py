@@ -110,7 +110,7 @@ def rising(count: Ints, typical: int) -> Ints:
     """Equations 9, 13 and 14: the arctangent of count over typical, times 2 over pi."""
     low, high = np.minimum(count, typical), np.maximum(count, typical)
     angle = _ARCTANGENTS[low * ONE // high]
-    return np.where(count > typical, ONE - angle, angle)
+    return ints(np.where(count > typical, ONE - angle, angle))
 
 
 def falling(share: Ints) -> Ints:
@@ -120,7 +120,7 @@ def falling(share: Ints) -> Ints:
 
 def seasoned(time: Ints, veteran: int) -> Ints:
     """Equation 8: the logarithm of the working time, over that of a veteran's."""
-    return _LOGARITHMS[np.minimum(time, veteran) + 1] * ONE // int(_LOGARITHMS[veteran + 1])
+    return ints(_LOGARITHMS[np.minimum(time, veteran) + 1] * ONE // int(_LOGARITHMS[veteran + 1]))
 
 
 def _arctangents() -> Ints:

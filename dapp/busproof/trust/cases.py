@@ -4,19 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof import geo
+from busproof.checks.model import Epoch
 from busproof.columns import Flags, Ints, first_of_each, spread
 from busproof.registry import Registry
 from busproof.trust import vote
-from busproof.trust.memory import ByDevice
-from busproof.trust.testimony import FAR, MISSED, Statements, reach_dm
-from busproof.wire.position_rules import PositionRules
+from busproof.trust.memory import ByDevice, totals
+from busproof.trust.statements import FAR, MISSED, Statements
+from busproof.wire.position_rules import VoteRules
 
 STATEMENTS_MAX = 40  # In one case.
-ACCUSING = 30  # Centibans that make a minute count against a vehicle.
+ACCUSING = 30  # Centibans below which a statement is too weak to open a case or to date a lie.
 _MEMORY_S = 1800
-_LIE_S = 60  # A smooth track that is off for less than this may be a receiver's error.
-_CRUISE_DM_S = 250
+_NEVER = 1 << 60
+_PARTING_DM_S = 400  # How fast a true position and a false one can draw apart.
+_NOTE_S = 120
+_SOME = 20  # Centibans.
+# How long a lie must last. The vehicle's own report and its witnesses both show it; the same,
+# but the track stepped aside first; and only one side shows it.
+_LIE_S, _ABRUPT_LIE_S, _ONE_SIDED_LIE_S = 10, 40, 90
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Weighed(Statements):
     """`force_permille` now includes the witness's credibility."""
 
     odds: Ints  # That the witness was truthful at the time.
+    since: Ints  # When the witness first said this.
+    candid: Ints  # The vehicle does not hide this accuser: it names it, or its radio is deaf.
 
 
 @dataclass(frozen=True)
@@ -36,121 +43,110 @@ class Proof:
     worth: Ints
 
 
-class _Open(ByDevice):
-    since: Ints  # The first sighting far from the claim, or 0 where there is no case.
-    minutes: Ints  # That count against the vehicle.
-    abrupt_time: Ints  # When its track last stepped sideways, as a receiver's error does.
-
-
-def contradicted(said: Weighed, worth: Ints, rules: PositionRules) -> Ints:
-    """The worth of each accusation that cannot be true together with the strongest one.
-
-    A vehicle is in one place at a time, so its accusers must stand near each other.
-    """
-    result = np.zeros(len(said), np.int64)
-    rows = np.flatnonzero(said.kind == FAR)
-    rows = rows[np.argsort(said.accused[rows] << 10 | 1023 - worth[rows], kind="stable")]
-    first = first_of_each(said.accused[rows])
-    if first.all():
-        return result
-    lead = rows[first][np.cumsum(first) - 1]
-    time = np.array((said.time, said.last_time))
-    lat_e5 = np.array((said.lat_e5, said.last_lat_e5))
-    lon_e5 = np.array((said.lon_e5, said.last_lon_e5))
-    apart_dm = geo.distance_dm(lat_e5[:, lead], lon_e5[:, lead], lat_e5[:, rows], lon_e5[:, rows])
-    allowed_dm = 2 * reach_dm(rules) + np.abs(time[:, rows] - time[:, lead]) * _CRUISE_DM_S
-    result[rows] = worth[rows] * (apart_dm > allowed_dm).any(axis=0)
-    return result
+class _Suspects(ByDevice):
+    open: Ints
+    abrupt_time: Ints  # When its track last stepped aside, as a receiver's error does.
+    echo_time: Ints  # When it last bore out a position that others refuted.
 
 
 class Cases:
     """A case holds one statement for each witness, so that staying long earns no second voice."""
 
     def __init__(self) -> None:
-        self._open = _Open()
+        self._suspects = _Suspects()
         self._said = Weighed.none()
 
     def grow(self, size: int) -> None:
-        self._open.grow(size)
+        self._suspects.grow(size)
 
-    def note_abrupt(self, devices: Ints, time: int) -> None:
-        self._open.abrupt_time[devices] = time
-
-    def gather(
-        self,
-        said: Weighed,
-        accused: Ints,
-        time: int,
-        odds: Ints,
-        registry: Registry,
-        rules: PositionRules,
-    ) -> list[Proof]:
-        """Add a minute's statements. It counts against the devices in `accused`, which is sorted.
-
-        `odds` are by device. Returns the cases that are proven, and forgets them.
-        """
-        state = self._open
-        if not (len(accused) or len(self._said)):
-            return []
-        state.minutes[accused] += 1
-        said = said.take(state.minutes[said.accused] > 0)
-        far = np.flatnonzero(said.kind == FAR)
-        since, until = np.full(len(accused), 1 << 62), np.zeros(len(accused), np.int64)
-        far = far[np.isin(said.accused[far], accused)]
-        at = np.searchsorted(accused, said.accused[far])
-        np.minimum.at(since, at, said.time[far])
-        np.maximum.at(until, at, said.last_time[far])
-        since = np.where(state.minutes[accused] > 1, state.since[accused], since)
-        state.since[accused] = since
-
-        before = self._said.accused
-        kept = self._merged(said, time, registry)
-        # A witness that has been found out since is not believed on what it said before.
-        believed = np.where(
-            kept.time < time - 60, np.minimum(kept.odds, odds[kept.witness]), kept.odds
-        )
-        worth = vote.worth_of(kept.kind, kept.force_permille, believed, rules.vote)
-        device, sighted, missed = vote.tally(kept, worth, registry, rules.vote)
-        # Misses bear out a sighting elsewhere, and prove nothing without one.
-        score = sighted + np.minimum(missed, sighted >> 1)
-
-        ripe = np.zeros(len(device), np.bool_)
-        abrupt = state.abrupt_time[accused] >= since - 120
-        lasting = until - since >= np.where(abrupt, rules.displacement.persist_s, _LIE_S)
-        ripe[np.isin(device, accused[lasting & (state.minutes[accused] > 1)])] = True
-        proven = ripe & (score >= rules.vote.fine_decibans * 10)
-        proofs = []
-        for number, centibans in zip(device[proven].tolist(), score[proven].tolist(), strict=True):
-            rows = np.arange(*np.searchsorted(kept.accused, (number, number + 1)))
-            row = np.searchsorted(accused, number)
-            span = int(since[row]), int(until[row])
-            proofs.append(Proof(number, *span, centibans, kept.take(rows), worth[rows]))
-
-        going_on = device[(score > 0) & ~proven]
-        minutes = state.minutes[going_on]
-        state.minutes[before] = state.minutes[accused] = 0
-        state.minutes[going_on] = minutes
-        self._said = kept.take(state.minutes[kept.accused] > 0)
-        return proofs
-
-    def drop(self, device: int) -> None:
-        if self._open.minutes[device]:
-            self._open.minutes[device] = 0
-            self._said = self._said.take(self._said.accused != device)
+    def note(self, abrupt: Ints, echoing: Ints, time: int) -> None:
+        self._suspects.abrupt_time[abrupt] = self._suspects.echo_time[echoing] = time
 
     def is_open(self, devices: Ints) -> Flags:
-        return self._open.minutes[devices] > 0
+        return self._suspects.open[devices] > 0
+
+    def gather(self, said: Weighed, epoch: Epoch, odds: Ints) -> list[Proof]:
+        """Add a minute's statements on vehicles under suspicion. `odds` are by device.
+
+        Returns the cases that are proven, and forgets them.
+        """
+        registry, rules, time = epoch.registry, epoch.rules.positions.vote, epoch.minute * 60
+        self._suspects.open[self._said.accused] = 0
+        kept = self._merged(said, time, registry)
+        first = first_of_each(kept.accused)
+        device, starts, case = kept.accused[first], np.flatnonzero(first), np.cumsum(first) - 1
+        # A witness that has been found out since is not believed on what it said before.
+        earlier = kept.last_time < time - 10
+        believed = np.where(earlier, np.minimum(kept.odds, odds[kept.witness]), kept.odds)
+        worth = vote.worth_of(kept, believed, registry, rules)
+        whole = vote.tally(kept, worth, case, len(device), registry, rules)
+
+        # A bus whose receiver errs still names the devices that it is really among.
+        candid = 3 * totals(case, worth * kept.candid, len(device)) > whole.far
+        worth *= ~((candid | (whole.far < ACCUSING))[case] & (kept.frozen > 0) & (worth > 0))
+        since, until, bears = _lie(kept, worth, starts, case)
+        count = vote.tally(kept, worth * bears, case, len(device), registry, rules)
+        proven = self._suffices(device, count, since, until - since, candid, rules)
+        proven &= np.bincount(np.searchsorted(device, said.accused), minlength=len(device)) > 0
+        proofs = []
+        for at in np.flatnonzero(proven).tolist():
+            rows = np.arange(*np.searchsorted(kept.accused, (device[at], device[at] + 1)))
+            rows = rows[bears[rows]]
+            figures = int(device[at]), int(since[at]), int(until[at]), int(count.against[at])
+            proofs.append(Proof(*figures, kept.take(rows), worth[rows]))
+
+        growing = (until >= time + 30) & (count.against > 0)
+        self._suspects.open[device] = ((whole.against > 0) | growing) & (until > 0) & ~proven
+        self._said = kept.take(self.is_open(kept.accused))
+        return proofs
+
+    def _suffices(
+        self,
+        device: Ints,
+        count: vote.Tally,
+        since: Ints,
+        lasted_s: Ints,
+        candid: Flags,
+        rules: VoteRules,
+    ) -> Flags:
+        """Slanderers can say what they like, but they cannot write their victim's own report."""
+        suspects, fine = self._suspects, rules.fine_decibans * 10
+        echoes = suspects.echo_time[device] >= since - _NOTE_S
+        two_sided = (count.far >= ACCUSING) & (echoes | (count.named + count.silence >= _SOME))
+        abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
+        needed_s = np.where(two_sided, np.where(abrupt, _ABRUPT_LIE_S, _LIE_S), _ONE_SIDED_LIE_S)
+        needed_s = np.maximum(needed_s, candid * rules.receiver_error_s)
+        marked: Flags = (lasted_s >= needed_s) & (
+            count.against >= np.where(two_sided, fine, fine * 4 // 3)
+        )
+        return marked
 
     def _merged(self, said: Weighed, time: int, registry: Registry) -> Weighed:
         old = self._said
         old = old.take((old.time > time - _MEMORY_S) & (registry.active[old.witness] > 0))
         every = said.join(old)
-        # A witness's latest sighting stands, and a miss only where it has none.
-        order = np.argsort(every.pair << 1 | (every.kind == MISSED), kind="stable")
-        order = order[first_of_each(every.pair[order])]
-        starts = np.flatnonzero(first_of_each(every.accused[order]))
-        counts = np.diff(starts, append=len(order))
+        # A witness's latest sighting stands, and anything less only where it has none.
+        order = np.argsort(every.pair << 2 | np.maximum(FAR - every.kind, 0), kind="stable")
+        first = first_of_each(every.pair[order])
+        again = np.flatnonzero(~first[1:] & (every.kind[order[1:]] == every.kind[order[:-1]]))
+        every.since[order[again]] = every.since[order[again + 1]]
+        order = order[first]
+        counts = np.bincount(np.cumsum(first_of_each(every.accused[order])) - 1)
         if counts.max(initial=0) > STATEMENTS_MAX:
-            keys = -every.time[order], every.kind[order] == MISSED, every.accused[order]
+            keys = -every.time[order], every.odds[order] < 0, every.accused[order]
             order = order[np.sort(np.lexsort(keys)[spread(counts)[1] < STATEMENTS_MAX])]
         return every.take(order)
+
+
+def _lie(said: Weighed, worth: Ints, starts: Ints, case: Ints) -> tuple[Ints, Ints, Flags]:
+    """For each case, when the lie would have begun and ended; and which statements bear on it.
+
+    Support from before or after does not, unless the vehicle had no time to get to its accusers.
+    """
+    against = (worth >= ACCUSING) & (said.kind != MISSED)
+    start, end = np.where(against, said.since, _NEVER), said.last_time * against
+    parting_s = said.distance_dm // _PARTING_DM_S * (said.kind == FAR)
+    earliest = np.minimum.reduceat(start - parting_s, starts)[case]
+    latest = np.maximum.reduceat(end + parting_s, starts)[case]
+    bears = (said.last_time >= earliest) & (said.time <= latest)
+    return np.minimum.reduceat(start, starts), np.maximum.reduceat(end, starts), bears

@@ -10,7 +10,7 @@ from busproof import geo
 from busproof.checks.model import Epoch
 from busproof.columns import Ints, grown, ints
 from busproof.trust.gate import DENY, STEP_UP
-from busproof.trust.testimony import reach_dm
+from busproof.trust.statements import reach_dm
 from busproof.trust.tracks import Tracks
 from busproof.trust.verifier import Proximity
 from busproof.wire.attestations import NONCE_BYTES
@@ -84,7 +84,7 @@ class Challenges:
         device, time, lat_e5, lon_e5 = ints(due).T
         for number in device.tolist():
             del self._pledges[number]
-        claim = tracks.locate(row_of[device], time, tracks.seconds())
+        claim = tracks.locate(row_of[device], time)
         apart_dm = geo.distance_dm(lat_e5, lon_e5, claim.lat_e5, claim.lon_e5)
         false = apart_dm > claim.error_dm + reach_dm(epoch.rules.positions)
         broken = false | (claim.error_dm > _BORNE_OUT_DM)

@@ -7,7 +7,7 @@ from busproof.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust import ahp
 from busproof.trust.ahp import ONE
 from busproof.trust.memory import ByDevice, totals
-from busproof.trust.testimony import MISSED, NEAR, Statements
+from busproof.trust.statements import ABSENT, NEAR, Statements
 from busproof.trust.tracks import TAIL, Tracks
 from busproof.wire.position_rules import PositionRules
 
@@ -58,7 +58,7 @@ class Credibility(ByDevice):
     ) -> None:
         """`by` is each statement's witness as a row of `device`; `truthful` is of its accused."""
         hits = totals(by, ints(said.kind == NEAR), len(device))
-        misses = totals(by, ints((said.kind == MISSED) & truthful), len(device))
+        misses = totals(by, ints((said.kind <= ABSENT) & truthful), len(device))
         minutes = np.minimum(self._minutes[device] + working, ahp.WORKING_TIME_MAX)
         interactions = np.minimum(self._interactions[device] + hits, _COUNT_MAX)
         self._minutes[device], self._interactions[device] = minutes, interactions
@@ -81,7 +81,9 @@ class Credibility(ByDevice):
         registry: Registry,
         odds: Ints,
     ) -> None:
-        """By statement: `of` is its accused as a row of `device`; `node` and `odds` its witness's."""
+        """`of` is each statement's accused as a row of `device`. `node` and `odds` are of its
+        witness.
+        """
         near = said.kind == NEAR
         allied = registry.operator[said.accused] == registry.operator[said.witness]
         for column, values in (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.columns import Flags, Ints
+from busproof.columns import Flags, Ints, ints
 from busproof.trust.memory import ByDevice
 from busproof.trust.tracks import ACCURACY, SHELTERED, TAIL, Tracks, distance_m, stated_error_dm
 from busproof.wire.notice_base import Point
@@ -49,11 +49,13 @@ class Displacement:
         self._jumps: dict[int, ImpossibleMove] = {}  # By device: those that have yet to persist.
         self._rushes: dict[int, _Rush] = {}
 
+    def grow(self, size: int) -> None:
+        self._motion.grow(size)
+
     def judge(
-        self, tracks: Tracks, devices: int, rules: DisplacementRules
+        self, tracks: Tracks, rules: DisplacementRules
     ) -> tuple[Flags, dict[int, ImpossibleMove]]:
         """Which reports hold a move that is in doubt, and by row the moves that are proven."""
-        self._motion.grow(devices)
         wild = tracks.wild[TAIL - 1 :].any(axis=0)
         proven = self._follow_rushes(tracks, wild, rules)
         for row in np.flatnonzero(wild).tolist():
@@ -97,7 +99,7 @@ class Displacement:
         error_dm = (
             tracks.hop_dm[own, row] * (tracks.hasty[own, row] & ~tracks.wild[own, row])
         ).sum()
-        error_dm += stated_error_dm(tracks.fixes[ACCURACY, hop : hop + 2, row]).sum()
+        error_dm += stated_error_dm(ints(tracks.fixes[ACCURACY, hop : hop + 2, row])).sum()
         reachable_m = (seconds * tracks.speed_max_dm_s + int(error_dm)) // 10
         if (moved_m := int(tracks.hop_dm[hop, row]) // 10) > reachable_m:
             self._jumps[device] = ImpossibleMove(origin, target, moved_m, reachable_m, before)

@@ -3,7 +3,7 @@
 from busproof.registry import Registry
 from busproof.trust import lateration
 from busproof.trust.cases import Proof
-from busproof.trust.testimony import MISSED, NEAR, reach_dm
+from busproof.trust.statements import FAR, NAMED, NEAR, reach_dm
 from busproof.trust.vote import VOICE_MAX
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, Vote
@@ -32,20 +32,20 @@ def of_case(
                 position=Point(time, *place[:2]),
                 claim=Point(time, *place[2:]),
                 distance_m=distance_dm // 10,
-                heard=kind != MISSED,
+                heard=kind >= FAR,
                 supports=kind == NEAR,
                 weight_permille=abs(worth) * 1000 // VOICE_MAX,
+                named=kind == NAMED,
             )
         )
     votes.sort(key=lambda vote: -vote.weight_permille)
-    accusers = [vote for vote in votes if vote.heard and not vote.supports]
-    floor = min(_BELIEVED_PERMILLE, accusers[0].weight_permille)
-    accusers = [vote for vote in accusers if vote.weight_permille >= floor]
+    against = [v for v in votes if not v.supports and v.weight_permille >= _BELIEVED_PERMILLE]
+    accusers = [vote for vote in against if vote.heard]
     sightings = [vote.position for vote in accusers]
-    lead = accusers[lateration.best_moment(sightings)]
+    lead = accusers[lateration.best_moment(sightings)] if accusers else (against or votes)[0]
     return FalsePosition(
         claim=lead.claim,
-        track=sorted({*track, *(vote.claim for vote in accusers)}),
+        track=sorted({*track, *(vote.claim for vote in against)}),
         radio_range_m=rules.radio_range_m,
         votes=votes,
         region=lateration.region(sightings, lead.position, reach_dm(rules)),

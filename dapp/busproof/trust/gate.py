@@ -39,7 +39,7 @@ class Gates(ByDevice):
         starting = device[new]
         self._duty[starting], self._trip_start[starting] = duty[new], time
         self.state[starting] = PROCEED
-        return starting
+        return ints(starting)
 
     def decide(
         self, device: Ints, score: Ints, rejected: Flags, time: int, rules: GateRules

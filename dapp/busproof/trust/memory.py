@@ -29,7 +29,7 @@ class Rows:
 
     @classmethod
     def none(cls) -> Self:
-        return cls(*(np.zeros(0, np.int64) for _ in fields(cls)))
+        return cls(*[np.zeros(0, np.int64)] * len(fields(cls)))
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
@@ -39,10 +39,11 @@ class Rows:
             rows = np.flatnonzero(rows)
         return type(self)(*(column[rows] for column in vars(self).values()))
 
-    def join(self, other: Self) -> Self:
-        if not len(other):
+    def join(self, *others: Self) -> Self:
+        parts = [vars(part).values() for part in others if len(part)]
+        if not parts:
             return self
-        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        columns = zip(vars(self).values(), *parts, strict=True)
         return type(self)(*map(np.concatenate, columns))
 
 

@@ -160,7 +160,7 @@ def _ballots(epoch: Epoch, now: _Snapshot, row_of: Ints, checked: Flags) -> _Bal
 
 def _false_position(epoch: Epoch, now: _Snapshot, row: int, ballots: _Ballots) -> FalsePosition:
     range_m, claim = epoch.rules.positions.radio_range_m, now.point(row)
-    shown = ballots.take(np.argsort(now.device[ballots.witness])[:_VOTES_SHOWN_MAX])
+    shown = ballots.take(np.argsort(now.device[ballots.witness], kind="stable")[:_VOTES_SHOWN_MAX])
     votes = []
     for by, heard, distance_dm in zip(
         shown.witness.tolist(), shown.heard.tolist(), shown.distance_dm.tolist(), strict=True

@@ -1,6 +1,7 @@
 """Each device's claimed path through a minute, and where on it the device was at any second."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from busproof.wire.notice_base import Point
 TAIL = 4  # Fixes that are kept from earlier minutes.
 TIME, LAT, LON, ACCURACY, SHELTERED = range(5)
 _TAIL_AGE_MAX_S = 1800
-_SWERVE_DM_S2 = 20  # How hard a bus may brake, speed up or turn between two fixes.
-_STAMP_ERROR_S = 2
+_SWERVE_DM_S2 = 14  # How hard a bus may brake, speed up or turn between two fixes.
+_STAMP_ERROR_S = 1
+_KINK_DM, _KINK_DM_S2 = 300, 3  # What noise and ordinary driving do to a path.
 _HOP_ERROR_DM = 1000
 
 
@@ -25,7 +27,8 @@ class Places:
     lat_e5: Ints
     lon_e5: Ints
     error_dm: Ints
-    exempt: Flags  # In a zone, or frozen: nothing is held against such a position.
+    sheltered: Flags
+    frozen: Flags  # The fixes on both sides are the same, to the metre.
 
 
 class Tracks:
@@ -84,6 +87,29 @@ class Tracks:
         fixes = self.fixes[:ACCURACY, :, row].T.tolist()
         return list(dict.fromkeys(map(Point._make, fixes)))
 
+    @cached_property
+    def error_dm(self) -> Ints:
+        """For each fix, the error that its receiver states, or that a jump or a kink betrays."""
+        hop_s, hop_dm = self.hop_s, np.array((self.east_dm, self.north_dm))
+        before_s, after_s = hop_s[:-1], hop_s[1:]
+        turn = np.abs(hop_dm[:, :-1] * after_s - hop_dm[:, 1:] * before_s)
+        turn = np.maximum(turn[0], turn[1]) + (np.minimum(turn[0], turn[1]) >> 1)
+        error_dm = stated_error_dm(self.fixes[ACCURACY])
+        error_dm[1:] += self.hop_dm * self.hasty
+        kink_dm = (
+            turn // np.maximum(before_s + after_s, 1) - _KINK_DM - _KINK_DM_S2 * before_s * after_s
+        )
+        error_dm[1:-1] += np.maximum(kink_dm, 0)
+        # The last fix has no neighbour yet, so it is set against the pace that led up to it.
+        last = (self.count + (TAIL - 1)) * len(self) + np.arange(len(self))
+        pair = last - 2 * len(self)
+        before_s, after_s = before_s.take(pair), after_s.take(pair)
+        kink_dm = turn.take(pair) // np.maximum(before_s, 1) - 2 * (
+            _KINK_DM + _KINK_DM_S2 * after_s * after_s
+        )
+        error_dm.reshape(-1)[last] += np.maximum(kink_dm, 0)
+        return error_dm
+
     def abrupt(self) -> Flags:
         """Which paths step aside and carry on as before, which a lone spike does not."""
         hop_s = self.hop_s
@@ -95,19 +121,21 @@ class Tracks:
         forth = hop_dm[:, 1:-1] - speed[:, 2:] * hop_s[1:-1]
         step_dm = np.minimum(np.abs(back).max(axis=0), np.abs(forth).max(axis=0))
         steps = (step_dm > _HOP_ERROR_DM + 50 * hop_s[1:-1]) & (hop_s[:-2] * hop_s[2:] > 0)
-        return np.any(steps & (3 * np.abs(back - forth).max(axis=0) < 2 * step_dm), axis=0)
+        marked: Flags = np.any(steps & (3 * np.abs(back - forth).max(axis=0) < 2 * step_dm), axis=0)
+        return marked
 
+    @cached_property
     def seconds(self) -> Ints:
         """For each report, a mask with one bit for each second that has a fix."""
-        return np.bitwise_or.reduce(1 << self.time[TAIL:] - self.start, axis=0)
+        return ints(np.bitwise_or.reduce(1 << self.time[TAIL:] - self.start, axis=0))
 
-    def locate(self, row: Ints, time: Ints, seconds: Ints) -> Places:
-        """Where these reports claim to be at these times, given the result of `seconds`.
+    def locate(self, row: Ints, time: Ints) -> Places:
+        """Where these reports claim to be at these times.
 
         Before the last fix of the tail or after the minute's last, the error grows at top speed.
         """
         earlier = (1 << np.maximum(time - self.start, 0)) - 1
-        rank = np.minimum(np.bitwise_count(seconds[row] & earlier), self.count[row] - 1)
+        rank = np.minimum(np.bitwise_count(self.seconds[row] & earlier), self.count[row] - 1)
         hop = (rank + (TAIL - 1)) * len(self) + row
         end = hop + len(self)
         hop_s, hop_dm = self.hop_s.take(hop), self.hop_dm.take(hop)
@@ -122,14 +150,15 @@ class Tracks:
             np.minimum(gone_s, left_s) * (2 * self.speed_max_dm_s),
         )
         error_dm += np.abs(since_s - gone_s) * self.speed_max_dm_s
-        error_dm += hop_dm * _STAMP_ERROR_S // span_s + hop_dm * self.hasty.take(hop)
-        accuracy_m, sheltered = self.fixes[ACCURACY], self.fixes[SHELTERED]
-        error_dm += stated_error_dm(np.maximum(accuracy_m.take(hop), accuracy_m.take(end)))
+        error_dm += hop_dm * _STAMP_ERROR_S // span_s
+        error_dm += np.maximum(self.error_dm.take(hop), self.error_dm.take(end))
+        sheltered = self.fixes[SHELTERED]
         return Places(
             lat_e5 + (self.lat_e5.take(end) - lat_e5) * gone_s // span_s,
             lon_e5 + east_e5 * gone_s // span_s,
             error_dm,
-            (sheltered.take(hop) + sheltered.take(end) > 0) | (hop_dm <= 1),
+            sheltered.take(hop) + sheltered.take(end) > 0,
+            hop_dm <= 1,
         )
 
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from busproof.epochs import is_signed
 from busproof.registry import FIXED, Registry
-from busproof.trust.testimony import reach_dm
+from busproof.trust.statements import reach_dm
 from busproof.trust.tracks import distance_m
 from busproof.wire import attestations
 from busproof.wire.attestations import ATTESTATION_SKEW_S, Answer, Attestation

@@ -6,24 +6,26 @@ witness's own agreements and conflicts, by belief propagation: of two devices th
 other, the one that nobody else bears out takes the blame.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from busproof.columns import Flags, Ints, first_of_each, ints
+from busproof.columns import Ints, first_of_each, ints
 from busproof.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust.memory import ByDevice, clamp, totals
-from busproof.trust.testimony import DEVICE_BITS, FAR, MISSED, NEAR, Statements
+from busproof.trust.statements import DEVICE_BITS, FAR, KINDS, NEAR, Statements
 from busproof.wire.position_rules import VoteRules
 
 VOICE_MAX = 200  # Nobody is believed at better than a hundred to one.
-_ROUNDS = 3
+_ROUNDS = 4
 _TRUTHFUL = 70  # The odds, five to one, that a device is truthful before anything is known.
 _TRUTHFUL_FIXED = 200
-_AGREEMENT_MAX = 30  # A forger's story, too, agrees with an honest one about half of the time.
-_AGREEMENTS_MAX = 200
-_REMEMBERED_MAX = 100
-_REMEMBERED_MIN = -400
-_MISSES_MAX = 150  # One beacon in thirty may be out of order.
-_RIVAL_PERCENT = 70  # Of what a fine needs, the most that one other operator's devices can give.
+# By kind, the most that a statement says of a device's truthfulness. Agreement says little, as a
+# forger's story also agrees with an honest one about half of the time.
+_TELLING = ints((0, 50, VOICE_MAX, VOICE_MAX, 30))
+_AGREEMENTS_MAX = 70  # In one minute.
+_EARNED_MIN, _EARNED_MAX = -1500, 150
+_RIVAL_PERCENT = 90  # Of what a fine needs, the most that one other operator's devices can give.
 # 100 log(1 + 10 ** (-k / 10)), for k from 0.
 _SOFTENING = ints((30, 25, 21, 18, 15, 12, 10, 8, 6, 5, 4, 3, 3, 2, 2, 1, 1, 1, 1, 1, 0))
 _ODDS = np.arange(-VOICE_MAX, VOICE_MAX + 1, dtype=np.int64)
@@ -34,13 +36,13 @@ _RARITY = [
 ]
 
 
-def voice(odds: Ints) -> Ints:
+def _voice(odds: Ints) -> Ints:
     """What the word of a witness with these odds of being truthful is worth."""
-    return _VOICES[clamp(odds, -VOICE_MAX, VOICE_MAX) + VOICE_MAX]
+    return ints(_VOICES.take(odds + VOICE_MAX, mode="clip"))
 
 
 class Beliefs(ByDevice):
-    odds: Ints  # That the device is truthful, as of its last minute with a witness.
+    odds: Ints  # That the device is truthful, as of its last minute among radios.
     _earned: Ints  # The part of that which is carried into the next minute.
 
     def weigh(
@@ -50,71 +52,85 @@ class Beliefs(ByDevice):
 
         These leave out what passed between the witness and the accused themselves.
         """
-        count, accused, witness = len(said), row_of[said.accused], row_of[said.witness]
-        pair, mirrored = said.pair, said.witness << DEVICE_BITS | said.accused
-        mirror = np.minimum(np.searchsorted(pair, mirrored), count - 1)
-        mirror = np.where((pair[mirror] == mirrored) & (said.kind[mirror] != MISSED), mirror, -1)
-        # A conflict tells against both sides, also where only one of them heard the other.
-        lone = np.flatnonzero((said.kind == FAR) & (mirror < 0))
-        mirror[lone] = count + np.arange(len(lone))
-        mirror = np.concatenate((mirror, lone))
-        target = np.concatenate((accused, witness[lone]))
-        source = np.concatenate((witness, accused[lone]))
+        target, source = row_of[said.accused], row_of[said.witness]
+        mirror = _mirrors(said)
+        agrees = said.kind == NEAR
         allied = registry.operator[said.accused] == registry.operator[said.witness]
-        force = said.force_permille * (said.kind != MISSED)
-        force = np.where(
-            allied & (said.kind == NEAR), force * rules.own_operator_percent // 100, force
-        )
-        force = np.concatenate((force, force[lone]))
-        agrees = np.concatenate((said.kind == NEAR, np.zeros(len(lone), np.bool_)))
-        limit = np.where(agrees, _AGREEMENT_MAX, VOICE_MAX)
-        side = target * 2 + agrees
-        sign = agrees * 2 - 1
+        percent = np.where(allied & agrees, rules.own_operator_percent, 100)
+        force = said.force_permille * percent // 100
+        limit, side, sign = _TELLING[said.kind], target * 2 + agrees, agrees * 2 - 1
 
         born = np.where(registry.kind[device] == FIXED, _TRUTHFUL_FIXED, _TRUTHFUL)
         odds = prior = born + self._earned[device]
-        message = np.zeros(len(force) + 1, np.int64)  # The last stands for "no mirror".
+        message = np.zeros(len(said) + 1, np.int64)  # The last stands for "no mirror".
         for _ in range(_ROUNDS):
-            worth = np.minimum(voice(odds[source] - message[mirror]), limit) * force >> 10
+            worth = np.minimum(_voice(odds[source] - message[mirror]), limit) * force >> 10
             message[:-1] = worth * sign
             sums = totals(side, worth, 2 * len(device))
             odds = prior + np.minimum(sums[1::2], _AGREEMENTS_MAX) - sums[::2]
         self.odds[device] = odds
-        self._earned[device] = clamp((odds - born) * 7 >> 3, _REMEMBERED_MIN, _REMEMBERED_MAX)
-        return (odds[source] - message[mirror])[:count]
+        self._earned[device] = clamp((odds - born) * 7 >> 3, _EARNED_MIN, _EARNED_MAX)
+        return odds[source] - message[mirror]
 
 
-def worth_of(kind: Ints, force_permille: Ints, odds: Ints, rules: VoteRules) -> Ints:
-    """Each statement's evidence: positive against the claim, negative for it."""
-    limit = np.where(kind == MISSED, _RARITY[rules.loss_percent - 1], VOICE_MAX)
-    worth = np.minimum(voice(odds), limit) * force_permille // 1000
-    return np.where(kind == NEAR, -worth, worth)
+def _mirrors(said: Statements) -> Ints:
+    """The row in which each statement's witness and accused change places, or -1."""
+    low, high = np.minimum(said.accused, said.witness), np.maximum(said.accused, said.witness)
+    couple = low << DEVICE_BITS | high
+    order = np.argsort(couple, kind="stable")
+    second = np.flatnonzero(~first_of_each(couple[order]))
+    mirror = np.full(len(said), -1)
+    mirror[order[second]], mirror[order[second - 1]] = order[second - 1], order[second]
+    return mirror
+
+
+def worth_of(said: Statements, odds: Ints, registry: Registry, rules: VoteRules) -> Ints:
+    """Each statement's evidence: positive against the claim, negative for it.
+
+    The devices of one rival operator may be in league, so together they fall short of a fine.
+    Phones without an operator are cheap to come by, and count as one rival.
+    """
+    lost = _RARITY[rules.loss_percent - 1]
+    limit = ints((lost, min(2 * lost, VOICE_MAX), VOICE_MAX, VOICE_MAX, VOICE_MAX))[said.kind]
+    worth = np.minimum(_voice(odds), limit) * said.force_permille // 1000
+    rows = np.flatnonzero(said.kind != NEAR)
+    accused, witness = said.accused[rows], said.witness[rows]
+    operator = registry.operator[witness]
+    rival = (operator != NO_OPERATOR) | (registry.kind[witness] == PHONE)
+    rival &= operator != registry.operator[accused]
+    party = (accused << 9 | operator + 1)[rival]
+    order = np.argsort(party, kind="stable")
+    rows, member = rows[rival][order], np.cumsum(first_of_each(party[order])) - 1
+    rival_max = rules.fine_decibans * _RIVAL_PERCENT // 10
+    together = np.maximum(totals(member, worth[rows], len(rows))[member], rival_max)
+    worth[rows] = worth[rows] * rival_max // together
+    return np.where(said.kind == NEAR, -worth, worth)
+
+
+class Tally(NamedTuple):
+    """The evidence on each vehicle."""
+
+    far: Ints
+    named: Ints
+    silence: Ints
+    support: Ints
+    against: Ints  # All of it together, each kind within its limit.
 
 
 def tally(
-    said: Statements, worth: Ints, registry: Registry, rules: VoteRules
-) -> tuple[Ints, Ints, Ints]:
-    """The accused devices in order, the net evidence of sightings on each, and that of misses.
-
-    The devices of one operator may be in league. Where they support their own vehicle on balance,
-    that is discounted; and those of one rival cannot have a vehicle fined by themselves.
-    """
-    first = first_of_each(said.accused)
-    accused, group = said.accused[first], np.cumsum(first, dtype=np.int64) - 1
-    missed = said.kind == MISSED
-    sighted = worth * ~missed
-    operator = registry.operator[said.witness]
-    own = operator == registry.operator[said.accused]
-    allies = totals(group, sighted * own, len(accused))
-    net = totals(group, sighted * ~own, len(accused))
-    net += np.where(allies < 0, -(-allies * rules.own_operator_percent // 100), allies)
-    rival_max = rules.fine_decibans * _RIVAL_PERCENT // 10
-    # Phones without an operator are cheap to come by, so together they count as one rival.
-    party = (operator != NO_OPERATOR) | (registry.kind[said.witness] == PHONE)
-    rivals: Flags = party & ~own & (said.kind == FAR)
-    rivals &= (totals(group, sighted * rivals, len(accused)) > rival_max)[group]
-    if len(rows := np.flatnonzero(rivals)):
-        parties, member = np.unique(group[rows] << 9 | operator[rows] + 1, return_inverse=True)
-        excess = np.maximum(totals(member, sighted[rows], len(parties)) - rival_max, 0)
-        net -= totals(parties >> 9, excess, len(accused))
-    return accused, net, np.minimum(totals(group, worth * missed, len(accused)), _MISSES_MAX)
+    said: Statements, worth: Ints, group: Ints, size: int, registry: Registry, rules: VoteRules
+) -> Tally:
+    """`group` numbers each statement's accused, from 0 up to `size`."""
+    by_kind = totals(said.kind * size + group, worth, KINDS * size).reshape(KINDS, size)
+    missed, absent, named, far, near = by_kind
+    # Where a vehicle's own operator supports it on balance, that is discounted.
+    own = registry.operator[said.witness] == registry.operator[said.accused]
+    allies = np.minimum(totals(group, worth * (own & (said.kind >= FAR)), size), 0)
+    support = allies * (100 - rules.own_operator_percent) // 100 - near
+    # A beacon that works is missed by few, so misses also tell against those who say they heard.
+    support = np.maximum(support - 2 * missed - absent, 0)
+    # Each kind has one innocent cause that explains any amount of it: a plot, a faulty scanner,
+    # a mute beacon. The limits are the odds against those.
+    fine, silence = rules.fine_decibans * 10, missed + absent
+    against = np.minimum(far, 2 * fine) + np.minimum(named, fine) + np.minimum(silence, fine // 2)
+    return Tally(far, named, silence, support, against - support)

@@ -17,6 +17,8 @@ class Vote(Struct, frozen=True):
     """One witness, where it was, and where the accused claimed to be at that second.
 
     `kind` is the kind of device. The weight is the share of a full voice that the vote had.
+    A witness that did not hear either stood near the claim, or is `named`: the accused says that
+    it heard this witness, which was out of range of the claim.
     """
 
     witness: str
@@ -28,6 +30,7 @@ class Vote(Struct, frozen=True):
     heard: bool
     supports: bool
     weight_permille: int
+    named: bool = False
 
 
 class FalsePosition(Evidence, frozen=True, tag="false_position"):

@@ -27,7 +27,9 @@ class VoteRules(Strict, frozen=True):
     loss_percent: Annotated[int, Meta(ge=1, le=90)] = 30  # Of beacons sent within range.
     # What a witness's support counts for when it has the accused's operator.
     own_operator_percent: Annotated[int, Meta(ge=0, le=100)] = 25
-    fine_decibans: Annotated[int, Meta(ge=20, le=200)] = 50
+    fine_decibans: Annotated[int, Meta(ge=20, le=200)] = 30
+    # How long a bus may be misplaced by its receiver, while it names those that it is among.
+    receiver_error_s: Annotated[int, Meta(ge=0, le=1500)] = 120
 
 
 class DisplacementRules(Strict, frozen=True):

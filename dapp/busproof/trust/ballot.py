@@ -1,0 +1,152 @@
+"""One minute of the `field` vote, from the sightings to the cases that they prove."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from busproof import geo
+from busproof.checks.model import Epoch
+from busproof.columns import Flags, Ints, first_of_each
+from busproof.registry import NO_OPERATOR, VEHICLE
+from busproof.trust import silences, vote
+from busproof.trust.cases import ACCUSING, Cases, Proof, Weighed
+from busproof.trust.credibility import Credibility
+from busproof.trust.memory import ByDevice, totals
+from busproof.trust.sightings import Hearing
+from busproof.trust.statements import ABSENT, FAR, NEAR, Statements, reach_dm
+from busproof.trust.tracks import Tracks
+
+_CONVICTED = -100  # The best odds of being truthful that a device has while its lie lasts.
+_REFUTED = 200  # Centibans.
+_SMEARING = 40
+_CRUISE_DM_S = 250
+_SMEAR_S = 600
+_DEAF_S = 600
+_EQUIPPED_S = 86_400
+
+
+@dataclass(frozen=True)
+class Ballot:
+    """By report. `against` is the minute's evidence in centibans, and `sighted` its firm part."""
+
+    voted: Flags
+    against: Ints
+    sighted: Ints
+    credibility: Ints
+    suspected: Flags
+    proofs: list[Proof]
+
+
+class _Radios(ByDevice):
+    """When each device last did so."""
+
+    listened: Ints
+    heard: Ints
+    was_smeared: Ints
+
+
+class Voting:
+    def __init__(self, credibility: Credibility) -> None:
+        self._credibility = credibility
+        self._hearing = Hearing()
+        self._beliefs = vote.Beliefs()
+        self._cases = Cases()
+        self._radios = _Radios()
+
+    def grow(self, size: int) -> None:
+        for part in (self._beliefs, self._cases, self._radios):
+            part.grow(size)
+
+    def is_equipped(self, devices: Ints, time: int) -> Flags:
+        """A device that says "no radio" is still expected to have the one that it had today."""
+        return self._radios.listened[devices] > time - _EQUIPPED_S
+
+    def hold(self, epoch: Epoch, tracks: Tracks, row_of: Ints, convicted: Flags) -> Ballot | None:
+        """None where no witness has anything to say."""
+        rules, registry, device = epoch.rules.positions, epoch.registry, tracks.device
+        if not len(said := self._statements(epoch, tracks, row_of)):
+            return None
+        of, by = row_of[said.accused], row_of[said.witness]
+        odds = self._beliefs.weigh(said, device, row_of, registry, rules.vote)
+        odds = np.where(convicted[by], np.minimum(odds, _CONVICTED), odds)
+        truthful = (self._beliefs.odds[device] > 0) & ~convicted
+        working = (epoch.reports.heard_count >= 0) & truthful
+        self._credibility.record_witnessing(device, working, said, by, truthful[of])
+        node, _, credibility = self._credibility.of_devices(device, registry, rules)
+
+        said = replace(said, force_permille=said.force_permille * credibility[by] // 1000)
+        worth = vote.worth_of(said, odds, registry, rules.vote)
+        slander, heeded = self._sift(said, worth, of, epoch)
+        worth *= ~slander
+        count = vote.tally(said, worth, of, len(device), registry, rules.vote)
+        sighted = count.far - count.support
+        self._credibility.record_support(device, said, of, worth, node[by], registry, odds)
+        echoing = said.witness[(said.kind == NEAR) & (sighted >= _REFUTED)[of]]
+        self._cases.note(device[tracks.abrupt()], echoing, tracks.start)
+
+        accused = totals(of, worth * (said.kind >= ABSENT) * (worth > 0), len(device)) >= ACCUSING
+        accused |= self._cases.is_open(device)
+        accused &= ~convicted & (registry.kind[device] == VEHICLE)
+        rows = np.flatnonzero(accused[of] & heeded)
+        proofs = []
+        if len(rows):
+            weighed = self._weighed(said.take(rows), odds[rows], of[rows], epoch)
+            proofs = self._cases.gather(weighed, epoch, self._beliefs.odds)
+        voted = np.bincount(of, minlength=len(device)) > 0
+        suspected = self._cases.is_open(device) & (count.against > 0)
+        return Ballot(voted, count.against, sighted, credibility, suspected, proofs)
+
+    def _statements(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> Statements:
+        device, listed = tracks.device, epoch.reports.heard_count
+        if listed.max() < 0:
+            return Statements.none()
+        self._radios.listened[device[listed >= 0]] = tracks.start
+        self._radios.heard[device[listed > 0]] = tracks.start
+        parts = self._hearing.statements(epoch, tracks, row_of)
+        parts += silences.misses(epoch, tracks, self.is_equipped(device, tracks.start))
+        if not parts:
+            return Statements.none()
+        every = parts[0].join(*parts[1:])
+        key = every.pair << 3 | NEAR - every.kind
+        order = np.argsort(key, kind="stable")
+        return every.take(order[first_of_each(key[order] >> 3)])
+
+    def _sift(self, said: Statements, worth: Ints, of: Ints, epoch: Epoch) -> tuple[Flags, Flags]:
+        """Which statements are slander, and which may go into a case.
+
+        A vehicle is in one place at a time, so its accusers must stand near the strongest of them.
+        Where many do not, it is being smeared, and for a while only the city may accuse it.
+        """
+        device, operator, time = epoch.reports.device, epoch.registry.operator, epoch.minute * 60
+        slander = np.zeros(len(said), np.bool_)
+        rows = np.flatnonzero(said.kind == FAR)
+        rows = rows[np.argsort(said.accused[rows] << 8 | 255 - worth[rows], kind="stable")]
+        first = first_of_each(said.accused[rows])
+        if not first.all():
+            lead = rows[first][np.cumsum(first) - 1]
+            one, other = said.take(lead), said.take(rows)
+            apart_dm = geo.distance_dm(
+                np.array((one.lat_e5, one.last_lat_e5)),
+                np.array((one.lon_e5, one.last_lon_e5)),
+                np.array((other.lat_e5, other.last_lat_e5)),
+                np.array((other.lon_e5, other.last_lon_e5)),
+            )
+            apart_s = np.abs(np.array((one.time - other.time, one.last_time - other.last_time)))
+            allowed_dm = 2 * reach_dm(epoch.rules.positions) + apart_s * _CRUISE_DM_S
+            slander[rows] = false = (apart_dm > allowed_dm).any(axis=0)
+            # Its own operator could otherwise shield a liar by smearing it.
+            foreign = operator[other.witness] != operator[other.accused]
+            smear = totals(of[rows], worth[rows] * (false & foreign), len(device))
+            rest = totals(of[rows], worth[rows] * ~false, len(device))
+            self._radios.was_smeared[device[(smear >= _SMEARING) & (2 * smear >= rest)]] = time
+        heeded = ~slander
+        smeared = self._radios.was_smeared[said.accused[rows]] >= time - _SMEAR_S
+        heeded[rows[smeared & (operator[said.witness[rows]] != NO_OPERATOR)]] = False
+        return slander, heeded
+
+    def _weighed(self, said: Statements, odds: Ints, of: Ints, epoch: Epoch) -> Weighed:
+        far = np.flatnonzero(said.kind == FAR)
+        deaf = self._radios.heard[said.accused[far]] < epoch.minute * 60 - _DEAF_S
+        candid = np.zeros(len(said), np.int64)
+        candid[far] = deaf | ~silences.omits(epoch.reports, of[far], said.witness[far])
+        return Weighed(**vars(said), odds=odds, since=said.time.copy(), candid=candid)
