@@ -7,7 +7,7 @@ import numpy as np
 
 from busproof import geo
 from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, grown, starts_of
+from busproof.columns import Flags, Ints, grown, ints, starts_of
 from busproof.registry import FIXED
 from busproof.wire.notice_base import Point
 
