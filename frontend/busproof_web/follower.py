@@ -54,8 +54,7 @@ class Follower:
 
     def ask(self, reader: Reader, query: str) -> None:
         """Bring one kept reply up to date for a page, if that can be done at once."""
-        fresh = 0 <= time.time() - (reader.asked(query) or 0) < _REPLY_FRESH_S
-        if fresh or not self.reachable or not self._asking.acquire(timeout=0.5):
+        if _is_fresh(reader, query) or not self.reachable or not self._asking.acquire(timeout=0.5):
             return
         try:
             self._index.keep_reply(query, self._source.inspect(query, hurried=True))
@@ -105,7 +104,7 @@ class Follower:
     def _read_names(self, reader: Reader) -> None:
         """Enrolment makes no notice, so it is looked up now and then."""
         before = reader.reply("status", Status)
-        if self._named and 0 <= time.time() - (reader.asked("status") or 0) < _REPLY_FRESH_S:
+        if self._named and self._named[0].devices and _is_fresh(reader, "status"):
             return
         self._fetch("status")
         status = reader.reply("status", Status)
@@ -136,6 +135,10 @@ class Follower:
 
     def _fetch(self, query: str) -> None:
         self._index.keep_reply(query, self._source.inspect(query))
+
+
+def _is_fresh(reader: Reader, query: str) -> bool:
+    return 0 <= time.time() - (reader.asked(query) or 0) < _REPLY_FRESH_S
 
 
 def _agrees(reader: Reader, start: int, entries: Sequence[Entry]) -> bool:

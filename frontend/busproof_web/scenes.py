@@ -166,6 +166,9 @@ def _episode(scene: Scene, fixes: Sequence[Point]) -> None:
 
 
 def _visit(scene: Scene, evidence: notices.OffSchedule) -> None:
+    for fix in evidence.track[:1]:
+        # It shows which way the bus went, and so which side of the stop is "before".
+        scene.mark("origin", _("The bus at %(time)s", time=second(fix.time)), _place(fix))
     name = evidence.stop_name or evidence.stop_id
     times = (
         _("Promised: %(time)s", time=second(evidence.promised)),

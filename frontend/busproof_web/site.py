@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property
+from threading import Semaphore
 
 from flask import current_app, g
 
@@ -22,6 +23,9 @@ class Site:
     follower: Follower
     settings: Settings
     columns: ColumnCache = field(default_factory=ColumnCache)
+    # Anyone may start these long jobs, which must not take every thread from the pages.
+    imports: Semaphore = field(default_factory=lambda: Semaphore(1))
+    exports: Semaphore = field(default_factory=lambda: Semaphore(2))
 
 
 class Visit:

@@ -63,6 +63,7 @@ def test_an_audit_shows_in_the_same_pages_and_its_commands_work(city, audit):
         wait_for(lambda: '"role": "route"' in get(f"/fines/{entry.id}").text)
         page = words(get(f"/fines/{entry.id}").text)
     assert "Its fines are on no chain" in page
+    assert "may appeal" not in page
     assert "left out" not in page and "not answering" not in page
     commands = re.findall("busproof ((?:explain|verify) .*?) Copy", page)
     assert len(commands) == 2

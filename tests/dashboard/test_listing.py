@@ -11,6 +11,7 @@ from busproof.wire import notices
 from busproof.wire.ledger_notices import StatusChange, StatusNotice
 from busproof.wire.rules import Rules
 from busproof_web.selection import KINDS
+from busproof_web.source import Unavailable
 from busproof_web.spreadsheet import safe_cell
 from tests.dashboard.sources import ListSource, fine
 from tests.harness import MIDNIGHT
@@ -23,7 +24,7 @@ def cancel(*ids):
 
 
 def exported(site, query=""):
-    body = site.client.get(f"/fines.csv?{query}").data.decode("utf-8-sig")
+    body = site.client.get(f"/fines.csv?{query}", buffered=True).data.decode("utf-8-sig")
     return list(csv.DictReader(io.StringIO(body, newline="")))
 
 
@@ -129,6 +130,21 @@ def test_json_and_csv_hold_the_same_fields(rig):
 def test_an_export_is_whole_and_in_order(rig):
     site = rig(ListSource(*(fine(str(number), MIDNIGHT + number) for number in range(4500))))
     assert [row["id"] for row in exported(site, "sort=time")] == list(map(str, range(4500)))
+
+
+def test_only_two_exports_run_at_once_and_an_abandoned_one_frees_its_place(rig):
+    site = rig(ListSource(fine("a")))
+    with site.client.get("/fines.csv"), site.client.get("/fines.csv"):
+        assert "Other downloads are under way" in site.text("/fines.csv", 429)
+    assert [len(exported(site)) for _ in range(3)] == [1, 1, 1]
+
+
+def test_an_export_breaks_off_when_the_index_is_rebuilt_under_it(rig):
+    site = rig(ListSource(fine("a")))
+    with site.client.get("/fines.csv") as reply:
+        site.index.clear()
+        with pytest.raises(Unavailable):
+            reply.get_data()
 
 
 def test_names_stay_text_in_csv(rig):

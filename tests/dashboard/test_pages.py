@@ -176,6 +176,16 @@ def test_known_signals_have_words_and_unknown_codes_still_show(rig):
     assert "Minutes whose judging failed 1" in overview and "Times are in UTC" in overview
 
 
+def test_a_vehicle_that_the_gate_never_scored_is_not_called_trusted(rig):
+    trust = Trust("rejected", "proceed", 1000, {}, 1, 2, 3, {"rejected": 1})
+    changed = TrustNotice(MIDNIGHT, [TrustChange("bus1", "A", trust)])
+    site = rig(ListSource(fine("a", line=None), changed))
+    page = site.text("/vehicle?id=bus1")
+    assert "Its last position: Rejected" in page and "It has no trust score" in page
+    assert "Trusted" not in page
+    assert "Most fined lines The fines of this period name none" in site.text("/")
+
+
 def test_a_proof_shows_once_the_node_has_it_and_stays(rig):
     site = rig(ListSource(fine("a")), chain=Chain("0xDA", rpc_url="https://rpc.example.org/?a&b"))
     page = site.text("/fines/a")

@@ -63,11 +63,15 @@ def as_json() -> dict[str, Any]:
 def as_csv() -> Response:
     current = visit()
     positions, (generation, _fines) = selection.in_order(selection.selected()), current.indexed
-    return Response(
+    if not current.site.exports.acquire(blocking=False):
+        abort(429, _("Other downloads are under way. Try again in a minute."))
+    response = Response(
         _csv_parts(current.site.index, generation, positions, current.zone),
         mimetype="text/csv",
         headers={"Content-Disposition": "attachment; filename=fines.csv"},
     )
+    response.call_on_close(current.site.exports.release)
+    return response
 
 
 @blueprint.get("/fines/<fine_id>")

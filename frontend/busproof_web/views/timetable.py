@@ -1,7 +1,6 @@
 """Preview a timetable, and hand its inputs to the official's wallet. No key passes through here."""
 
 import tempfile
-import threading
 from collections.abc import Mapping
 from datetime import date, datetime
 from pathlib import Path
@@ -28,9 +27,6 @@ _ADD_INPUT = bytes.fromhex("1789cd63")  # The selector of addInput(address,bytes
 _GAS_PER_INPUT = 75_000
 _GAS_PER_BYTE = 40  # The price of data since the Prague upgrade.
 
-# Anyone may upload, and reading a feed takes a core and much memory.
-_importing = threading.Lock()
-
 
 @blueprint.get("/timetable")
 def form() -> str:
@@ -39,7 +35,8 @@ def form() -> str:
 
 @blueprint.post("/timetable")
 def preview() -> str | tuple[str, int]:
-    if not _importing.acquire(blocking=False):
+    imports = visit().site.imports
+    if not imports.acquire(blocking=False):
         return _form(_("Another timetable is being read. Try again in a minute.")), 429
     try:
         draft = _import(request.files.get("file"))
@@ -47,7 +44,7 @@ def preview() -> str | tuple[str, int]:
     except BadUpload as error:
         return _form(str(error), request.form), 422
     finally:
-        _importing.release()
+        imports.release()
 
 
 @blueprint.get("/api/inputs/<int(max=2147483647):index>")

@@ -60,6 +60,6 @@ def _served(
         except BadIndex as error:
             raise UnusableInput(str(error)) from error
         # The server stores a whole body before the application sees it, so it needs a limit too.
-        limit = 2 * UPLOAD_BYTES_MAX
+        limit = UPLOAD_BYTES_MAX * 11 // 10
         with serving(app, host, port, threads=_THREADS, max_request_body_size=limit) as url:
             yield url
