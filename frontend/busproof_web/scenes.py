@@ -166,7 +166,7 @@ def _episode(scene: Scene, fixes: Sequence[Point]) -> None:
 
 
 def _visit(scene: Scene, evidence: notices.OffSchedule) -> None:
-    for fix in evidence.track[:1]:
+    if evidence.track and (fix := evidence.track[0]) != evidence.proof:
         # It shows which way the bus went, and so which side of the stop is "before".
         scene.mark("origin", _("The bus at %(time)s", time=second(fix.time)), _place(fix))
     name = evidence.stop_name or evidence.stop_id

@@ -1,10 +1,12 @@
 """One fine in plain sentences: what happened, which rule applied, and the figures."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, assert_never
 
 from busproof.wire import notices
 from busproof.wire.notices import Fine
 from busproof.wire.position_notices import FalsePosition, ImpossibleMove
+from busproof.wire.replies import ShapeReply
 from busproof_web.display import day as day_of
 from busproof_web.display import distance, duration, kilometres, minute, offset, second, share
 from busproof_web.language import gettext as _
@@ -79,13 +81,9 @@ def _off_schedule(fine: Fine, evidence: notices.OffSchedule, line: str) -> Story
             limit=limit,
         )
     else:
-        happened = _(
-            "Vehicle %(bus)s on line %(line)s was due at %(stop)s at %(promised)s. At %(time)s,"
-            " %(duration)s later, it had still not arrived.",
-            **facts,
-        )
+        happened = _late(fine, evidence, facts)
         rule = _(
-            "A trip is fined once, at its worst stop, when it arrives over %(limit)s after a"
+            "A trip is fined once, at its worst stop, when it is over %(limit)s behind a"
             " published time.",
             limit=limit,
         )
@@ -95,6 +93,22 @@ def _off_schedule(fine: Fine, evidence: notices.OffSchedule, line: str) -> Story
         (_("Proven: at least"), offset(evidence.delay_s)),
     ]
     return Story(happened, rule, figures)
+
+
+def _late(fine: Fine, evidence: notices.OffSchedule, facts: Mapping[str, object]) -> str:
+    """At the first stop it is leaving that counts. "Not left" is true of any stop."""
+    shape = visit().reader.reply(f"shape/{fine.timetable_version}/{evidence.pattern}", ShapeReply)
+    if shape and shape.stops and shape.stops[0].sequence != evidence.stop_sequence:
+        return _(
+            "Vehicle %(bus)s on line %(line)s was due at %(stop)s at %(promised)s. At %(time)s,"
+            " %(duration)s later, it had still not arrived.",
+            **facts,
+        )
+    return _(
+        "Vehicle %(bus)s on line %(line)s was due to leave %(stop)s at %(promised)s. At %(time)s,"
+        " %(duration)s later, it had still not left.",
+        **facts,
+    )
 
 
 def _missed_trip(fine: Fine, evidence: notices.MissedTrip, line: str) -> Story:

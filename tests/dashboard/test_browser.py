@@ -196,7 +196,7 @@ def test_the_language_switch_keeps_the_filter_and_is_remembered(url, city, open_
     page.get_by_role("link", name="Português").click()
     expect(page.locator("#matches")).to_contain_text(f"{len(city.fines('late'))} multas · R$ ")
     page.get_by_role("link", name="Atraso").first.click()
-    expect(page.locator("#story")).to_contain_text("ainda não havia chegado")
+    expect(page.locator("#story")).to_contain_text("depois, ainda não havia")
     expect(page.get_by_role("button", name="Aproximar")).to_be_visible()
 
 

@@ -9,12 +9,13 @@ from pathlib import Path
 import msgspec
 import pytest
 from babel.messages.pofile import read_po
+from msgspec.structs import replace
 
 from busproof.wire import notices
 from busproof.wire.admin import Waive
 from busproof.wire.ledger_notices import StatusChange, StatusNotice, WaiverNotice
 from busproof.wire.position_notices import SIGNALS, Trust, TrustChange, TrustNotice
-from busproof.wire.replies import VehicleReply
+from busproof.wire.replies import ShapeReply, VehicleReply
 from busproof.wire.rules import Rules
 from busproof_web.selection import KINDS
 from busproof_web.settings import AuditFiles, Chain, Tiles
@@ -119,6 +120,19 @@ def test_delivered_kilometres_count_only_what_was_assessed(rig):
     assert "Kilometres delivered 59.9% 60 km of 100 km planned" in line
     assert "3 Mar 2026 100 km 10 km Not assessed The ticks or the recording" in line
     assert "Kilometres delivered 89.9% 360 km of 400 km planned" in site.text("/operator?id=A")
+
+
+def test_a_late_start_is_told_as_a_late_departure(rig, city):
+    late = city.fines("late")[0]
+    query = f"shape/1/{late.evidence.pattern}"
+    first = msgspec.json.decode(city.inspect(query), type=ShapeReply).stops[0].sequence
+    at_start = replace(late, id="start", evidence=replace(late.evidence, stop_sequence=first))
+    on_the_way = replace(late, id="way", evidence=replace(late.evidence, stop_sequence=first + 1))
+    source = ListSource(at_start, on_the_way)
+    source.replies[query] = city.inspect(query)
+    site = rig(source)
+    assert "it had still not left" in site.text("/fines/start")
+    assert "it had still not arrived" in site.text("/fines/way")
 
 
 def test_a_fine_shows_its_appeal_from_the_real_ledger(rig, city):

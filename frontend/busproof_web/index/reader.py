@@ -113,7 +113,7 @@ class Reader:
         row = self._one("SELECT body FROM reply WHERE query = ?", query)
         try:
             return msgspec.json.decode(row[0], type=form) if row and row[0] else None
-        except (msgspec.MsgspecError, UnicodeDecodeError):
+        except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
             return None
 
     def asked(self, query: str) -> int | None:
