@@ -195,6 +195,7 @@ def test_a_refusal_is_printed_with_its_code(run):
         ("revoke", "nothing to revoke"),
         (f"waive w {' '.join(WINDOW)} --reason r --kind tardy", "is none of"),
         (f"waive w {' '.join(WINDOW)} --reason r --area 1,2", "--area"),
+        (f"waive w {' '.join(WINDOW)} --reason r", "waive the whole city"),
     ],
 )
 def test_bad_values_cost_no_gas(run, stack, arguments, cause):

@@ -7,7 +7,10 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
 
+import pytest
 import requests
 
 from busproof.wire import notices
@@ -114,3 +117,20 @@ def test_a_stalled_computer_loses_no_report(monkeypatch):
             system.play_minute()
         assert stalled_s == [3600]
         assert system.reports_delivered() == system.reports_sent > 0
+
+
+def test_once_it_has_caught_up_it_waits_for_the_present(monkeypatch):
+    start, pauses_s = MIDNIGHT + 11 * 3600, []
+    scenario = replace(show.demo_scenario(start), vehicles=12)
+
+    def sleep(seconds):
+        pauses_s.append(seconds)
+        if seconds:
+            raise KeyboardInterrupt
+
+    clock = SimpleNamespace(time=lambda: start + 200, monotonic=time.monotonic, sleep=sleep)
+    monkeypatch.setattr(show, "time", clock)
+    monkeypatch.setattr(show, "demo_scenario", lambda _: scenario)
+    with pytest.raises(KeyboardInterrupt):
+        show.run_for_ever(0, browser=False)
+    assert pauses_s == [0, 0, 45]  # Reports go out at 65, 125, 185 and 245 s.

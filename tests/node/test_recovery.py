@@ -13,6 +13,7 @@ from busproof_tools.chain.keys import DEV_AUTHORITY, dev_account
 from busproof_tools.errors import UnusableInput
 from busproof_tools.node.backend import BackendFailed
 from busproof_tools.node.embedded import NodeSettings, serve_node
+from busproof_tools.node.store import Store
 from tests.chain_fixtures import (
     CHAINS,
     Stack,
@@ -133,6 +134,19 @@ def test_a_killed_child_is_restarted_and_replayed(stack):
     assert wait_for(lambda: kept(stack), ValueError) == "a b"
     send(stack, "c")
     assert notices(stack) == ["a", "a b", "a b c"]
+
+
+def test_an_input_whose_outputs_could_not_be_stored_counts_once(stack, monkeypatch):
+    add_answer, failures = Store.add_answer, [OSError("the disk is full")]
+
+    def add_answer_or_fail(*arguments):
+        if failures:
+            raise failures.pop()
+        add_answer(*arguments)
+
+    monkeypatch.setattr(Store, "add_answer", add_answer_or_fail)
+    send(stack, "a")
+    assert wait_for(lambda: notices(stack), OSError) == ["a"] and not failures
 
 
 def test_an_input_that_ends_the_child_is_rolled_back(stack):

@@ -27,6 +27,7 @@ restore_recursion_limit()
 _DEV_CHAIN_IDS = (DEV_CHAIN_ID, 1337)
 _CONFIRMATIONS = 10
 _NONCE_TRIES = 5
+_NONCE_TAKEN = "nonce too low|underpriced|already (known|imported)"
 _FEE_RAISES_MAX = 6
 _FEE_RAISE_AFTER_S = 45
 
@@ -209,7 +210,7 @@ class Chain:
                 if "insufficient funds" in str(error).lower():
                     raise ChainError(f"{account.address} has too little ether for gas") from error
                 # Another process with the same key took this nonce first.
-                if not tries or not re.search("nonce too low|underpriced", str(error)):
+                if not tries or not re.search(_NONCE_TAKEN, str(error)):
                     raise
 
     def _send_again(self, account: LocalAccount, transaction: dict[str, Any]) -> list[str]:

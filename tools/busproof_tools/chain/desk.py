@@ -4,6 +4,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +21,7 @@ from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import printable, say
 from busproof_tools.times import format_time
-from busproof_web.node_client import NodeClient, NodeError
+from busproof_web.node_client import NodeClient, NodeError, NodeUnreachable
 
 _UNANSWERED_TICKS_MAX = 100
 _TICK_RETRY_S = 5
@@ -77,7 +78,8 @@ class Desk:
         """The results in order, up to a Refusal. Sending does not wait for a slow node."""
         sent: deque[tuple[int, bytes]] = deque()
         for payload in payloads:
-            yield from self._results(sent, wait=False)
+            with suppress(NodeUnreachable):  # To stop now would waste the inputs sent so far.
+                yield from self._results(sent, wait=False)
             sent.append((self.rollup.send_input(self.account, payload), payload))
         if sent and not self.rollup.chain.is_development:
             say(f"Input {sent[-1][0]} is on the chain. Waiting for the node to take it as final.")

@@ -108,6 +108,8 @@ class Rollup:
         low, high = 0, self.chain.final_block(0)
         if high < _SEARCH_FROM_BLOCKS:
             return 0
+        if self.input_box.address == addresses.INPUT_BOX:
+            low = addresses.INPUT_BOX_BLOCKS.get(self.chain.id, 0)
         while high - low > 1:
             middle = (low + high) // 2
             try:

@@ -170,6 +170,7 @@ def waive(
     kind: Annotated[
         list[str] | None, _repeatable("KIND", "A kind of fine; by default the timetable's kinds.")
     ] = None,
+    yes: _Yes = False,
 ) -> None:
     """Excuse lines or areas for a time. Using an id again ends the earlier waiver."""
     kinds: tuple[Any, ...] = tuple(kind or ())
@@ -177,6 +178,8 @@ def waive(
         raise UnusableInput(f"--kind {unknown[0]!r} is none of {', '.join(get_args(FineKind))}")
     window = parse_time(start, "--start"), parse_time(end, "--end")
     areas = tuple(map(_area, area or ()))
+    if not (line or areas):
+        confirm("No --line or --area: waive the whole city, and cancel its open fines then?", yes)
     send_as_city(desk, admin.Waive(waiver_id, *window, reason, tuple(line or ()), areas, kinds))
 
 

@@ -55,10 +55,12 @@ class Machine:
                 if item is None:
                     self._turn.notify_all()
                     return
-                if item.index < self._store.processed_count():
-                    self._replay(backend, item)
-                else:
-                    self._process(backend, item)
+                is_known = item.index < self._store.processed_count()
+                try:
+                    (self._replay if is_known else self._process)(backend, item)
+                except BaseException:
+                    self._stop_backend()  # It may have taken the input, and must not get it twice.
+                    raise
                 self._next += 1
                 self._turn.notify_all()
 
