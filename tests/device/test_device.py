@@ -32,6 +32,7 @@ from tests.device.receiver import nmea
 from tests.harness import GENESIS, MIDNIGHT, STRANGER, Backend, key_for, place
 
 START = MIDNIGHT + 3600
+TAG = GENESIS.deployment.hex()[:8]
 
 
 class Relay:
@@ -101,7 +102,8 @@ def log(folder, seconds=range(120), start=START):
 def test_a_log_and_its_sightings_give_one_signed_report_a_minute(tmp_path, relay):
     heard = [(0, 7), (9, 7), (15, 8), (21, 3), (30, 1), (59, 9), (100, 7)]
     lines = [(second, f"IDLE {START + second}") for second in range(0, 120, 5)]
-    lines += [(second, f"HERE {device} {START + second}") for second, device in heard]
+    lines += [(second, f"HERE {device}@{TAG} {START + second}") for second, device in heard]
+    lines += [(40, f"HERE 4@0badc0de {START + 40}")]
     (tmp_path / "radio").write_text("".join(f"{line}\r\n" for _, line in sorted(lines)))
     tally, outcomes, _ = run(
         tmp_path, relay, nmea=log(tmp_path), radio=tmp_path / "radio", trip_id="T", line_id="L"
@@ -116,7 +118,7 @@ def test_a_log_and_its_sightings_give_one_signed_report_a_minute(tmp_path, relay
         5,
     )
     assert (first.trip_key[0], first.line_key[0]) == (key_of("T"), key_of("L"))
-    # 8 was heard between two fixes, and 1 is the device's own echo.
+    # 8 was heard between two fixes, 1 is the device's own echo, and 4 is another city's.
     assert (first.heard_device.tolist(), first.heard_mask.tolist()) == ([3, 7], [0b100, 0b11])
     assert (second.heard_device.tolist(), second.heard_mask.tolist()) == ([7, 9], [0b10000, 1])
 
@@ -126,7 +128,7 @@ def test_a_log_and_its_sightings_give_one_signed_report_a_minute(tmp_path, relay
     [(range(0, 60, 5), False, {}), (range(0, 60, 5), True, None), (range(30, 60), False, None)],
 )
 def test_only_a_radio_that_worked_all_minute_says_that_it_heard_nobody(alive_s, fails, heard):
-    recorder = Recorder(1, 10)
+    recorder = Recorder(1, b"ours", 10)
     for second in range(60):
         recorder.add(Position("", START + second, 1, 1))
         if second in alive_s:
@@ -191,7 +193,7 @@ def test_a_fixed_witness_needs_no_receiver_and_speaks_on_a_serial_radio(tmp_path
     with in_background(tmp_path, relay, name="stop", radio=port):
         given = wait_for(attestation)
     assert (given.witness, given.lat_e5, given.lon_e5) == (2, 7, 8)
-    assert b"HERE 2\n" in said
+    assert f"HERE 2@{TAG}\n".encode() in said
     os.close(ours)
     os.close(theirs)
 
@@ -245,7 +247,7 @@ def test_a_real_receiver_log_becomes_well_formed_reports(tmp_path, relay, shared
         ("bus", {}, "needs --nmea"),
         ("bus", {"nmea": "missing"}, "not a file, a pipe or a serial device"),
         ("bus", {"nmea": "text"}, "no dated fixes"),
-        ("bus", {"nmea": "gps.nmea", "radio": "text"}, "expected HERE NUMBER TIME"),
+        ("bus", {"nmea": "gps.nmea", "radio": "text"}, "expected HERE NUMBER@TAG TIME"),
     ],
 )
 def test_what_cannot_work_is_named(tmp_path, relay, name, wiring, message):
@@ -256,7 +258,7 @@ def test_what_cannot_work_is_named(tmp_path, relay, name, wiring, message):
 
 
 @pytest.mark.parametrize(
-    "line", [b"", b"HERE", b"HERE 0", b"HERE 1048576", b"HERE -1", b"ASK 1 00", b"\xff\xfe"]
+    "line", [b"", b"HERE 1", b"HERE 0@00000000", b"HERE 1048576@00000000", b"ASK 1 00", b"\xff\xfe"]
 )
 def test_noise_on_the_radio_is_no_message(line):
     assert radio.parse(line) is None

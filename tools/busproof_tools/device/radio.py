@@ -9,10 +9,11 @@ from busproof.wire.reports import DEVICE_MAX
 
 _LINE = re.compile(
     rb"IDLE(?: (?P<idle_time>\d{1,10}))?"
-    rb"|HERE (?P<here>\d{1,7})(?: (?P<here_time>\d{1,10}))?"
+    rb"|HERE (?P<here>\d{1,7})@(?P<tag>[0-9A-F]{8})(?: (?P<here_time>\d{1,10}))?"
     rb"|(?P<word>ASK|ATTEST) (?P<device>\d{1,7}) (?P<nonce>[0-9A-F]{32})"
     rb"(?: (?P<record>[0-9A-F]{160}))?"
 )
+TAG_BYTES = 4
 _ATTESTATION = struct.Struct("<IIii64s")
 
 
@@ -21,9 +22,10 @@ class Beacon(NamedTuple):
 
     device: int | None
     time: int | None = None  # None: just now.
+    tag: bytes = b""  # Whose numbers these are: a neighbouring deployment has the same ones.
 
     def line(self) -> bytes:
-        return b"HERE %d\n" % (self.device or 0)
+        return f"HERE {self.device}@{self.tag.hex()}\n".encode()
 
 
 class Ask(NamedTuple):
@@ -57,7 +59,8 @@ def parse(line: bytes) -> Message | None:
         return None
     if not found["word"]:
         time = found["here_time"] or found["idle_time"]
-        return Beacon(int(number) if number else None, int(time) if time else None)
+        tag = bytes.fromhex((found["tag"] or b"").decode())
+        return Beacon(int(number) if number else None, int(time) if time else None, tag)
     if (found["word"] == b"ATTEST") != bool(found["record"]):
         return None
     nonce = bytes.fromhex(found["nonce"].decode())

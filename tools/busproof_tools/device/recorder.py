@@ -17,10 +17,10 @@ _HEARD_PER_SECOND_MAX = 512
 class Recorder:
     """It keeps the first fix of each interval, so that all devices keep the same seconds."""
 
-    def __init__(self, number: int, interval_s: int) -> None:
+    def __init__(self, number: int, tag: bytes, interval_s: int) -> None:
         self.minute: int | None = None
         self.left_out: Counter[str] = Counter()
-        self._number, self._interval_s = number, interval_s
+        self._number, self._tag, self._interval_s = number, tag, interval_s
         self._kept: dict[int, Position] = {}
         self._heard: dict[int, set[int]] = {}
         self._radio_failed = False
@@ -41,7 +41,8 @@ class Recorder:
         if time not in self._heard:
             recent = (t for t in self._heard if abs(t - now) <= _SIGHTINGS_KEPT_S)
             self._heard = {t: self._heard[t] for t in recent} | {time: set()}
-        if beacon.device and len(self._heard[time]) < _HEARD_PER_SECOND_MAX:
+        is_ours = beacon.tag == self._tag
+        if beacon.device and is_ours and len(self._heard[time]) < _HEARD_PER_SECOND_MAX:
             self._heard[time].add(beacon.device)
 
     def lose_radio(self) -> None:

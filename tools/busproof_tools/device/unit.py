@@ -9,7 +9,7 @@ from busproof.wire import reports
 from busproof.wire.attestations import attest
 from busproof_tools.device.outbox import Outbox
 from busproof_tools.device.prover import Prover
-from busproof_tools.device.radio import Ask, Attest, Beacon, Message
+from busproof_tools.device.radio import TAG_BYTES, Ask, Attest, Beacon, Message
 from busproof_tools.device.recorder import Recorder
 from busproof_tools.feeds.positions import Position
 from busproof_tools.gateway.api import DeviceReply
@@ -34,9 +34,10 @@ class Unit:
         recorded: Iterator[Beacon] | None = None,
     ) -> None:
         self.prover = Prover(identity, key)
-        self.recorder = Recorder(identity.enrolled.number, interval_s)
         self._enrolled, self._key, self._outbox = identity.enrolled, key, outbox
         self._deployment = bytes.fromhex(identity.deployment)
+        self._beacon = Beacon(identity.enrolled.number, tag=self._deployment[:TAG_BYTES])
+        self.recorder = Recorder(identity.enrolled.number, self._beacon.tag, interval_s)
         self._duty, self._say = duty, say
         self._recorded = recorded or iter(())
         self._next_recorded = next(self._recorded, None)
@@ -56,7 +57,7 @@ class Unit:
         position = position._replace(trip_id=trip_id, line_id=line_id)
         self._latest, self._latest_at = position, monotonic()
         self._attested.clear()
-        self._say(Beacon(self._enrolled.number))
+        self._say(self._beacon)
         if self.recorder.add(position) and (ask := self.prover.ask(position)):
             self._say(ask)
 
