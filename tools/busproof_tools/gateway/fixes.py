@@ -1,8 +1,6 @@
 """Plain JSON fixes, in the columns of the positions CSV or in the paper's spelling."""
 
-import re
 from datetime import datetime
-from itertools import accumulate
 from typing import Annotated, Any
 
 import msgspec
@@ -15,8 +13,6 @@ from busproof_tools.feeds.position_times import Untimed, unix_time
 from busproof_tools.gateway.api import FIXES_PER_POST_MAX
 
 _Text = Annotated[str, Meta(max_length=120)]
-_DEPTH_MAX = 16
-_NOT_BRACKETS = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+', re.DOTALL)
 _PAPER_NAMES = {
     "bus_id": "vehicle_id",
     "ts": "timestamp",
@@ -59,16 +55,9 @@ def posted(position: Position) -> PostedFix:
 
 def rows_of(body: bytes) -> list[Any]:
     """The rows of one object, of a list, or of JSON lines."""
-    # Ethereum libraries raise the recursion limit so far that a parser would overrun the stack.
-    brackets = _NOT_BRACKETS.sub(b"", body)
-    if (
-        max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0)
-        > _DEPTH_MAX
-    ):
-        raise Rejection(Code.MALFORMED, f"the body is nested over {_DEPTH_MAX} deep")
     try:
         values = msgspec.json.Decoder().decode_lines(body.removeprefix(b"\xef\xbb\xbf"))
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise Rejection(Code.MALFORMED, f"the body is not JSON in UTF-8: {error}") from error
     rows = values[0] if len(values) == 1 and isinstance(values[0], list) else values
     if len(rows) > FIXES_PER_POST_MAX:
