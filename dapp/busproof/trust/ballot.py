@@ -13,7 +13,7 @@ from busproof.trust.cases import ACCUSING, Cases, Proof, Weighed
 from busproof.trust.credibility import Credibility
 from busproof.trust.memory import ByDevice, totals
 from busproof.trust.sightings import Hearing
-from busproof.trust.statements import ABSENT, FAR, NEAR, Statements, reach_dm
+from busproof.trust.statements import ABSENT, FAR, NEAR, Statements
 from busproof.trust.tracks import Tracks
 
 _CONVICTED = -100  # The best odds of being truthful that a device has while its lie lasts.
@@ -35,6 +35,7 @@ class Ballot:
     credibility: Ints
     suspected: Flags
     proofs: list[Proof]
+    reach_dm: int
 
 
 class _Radios(ByDevice):
@@ -66,8 +67,8 @@ class Voting:
         rules, registry, device = epoch.rules.positions, epoch.registry, tracks.device
         if not len(said := self._statements(epoch, tracks, row_of)):
             return None
-        of, by = row_of[said.accused], row_of[said.witness]
-        odds = self._beliefs.weigh(said, device, row_of, registry, rules.vote)
+        of, by, mirror = row_of[said.accused], row_of[said.witness], said.mirrors()
+        odds = self._beliefs.weigh(said, mirror, device, row_of, registry, rules.vote)
         odds = np.where(convicted[by], np.minimum(odds, _CONVICTED), odds)
         truthful = (self._beliefs.odds[device] > 0) & ~convicted
         working = (epoch.reports.heard_count >= 0) & truthful
@@ -76,7 +77,9 @@ class Voting:
 
         said = replace(said, force_permille=said.force_permille * credibility[by] // 1000)
         worth = vote.worth_of(said, odds, registry, rules.vote)
-        slander, heeded = self._sift(said, worth, of, epoch)
+        reach_dm = self._hearing.reach.dm(rules)
+        slander = _slander(said, worth, reach_dm)
+        heeded = self._heed(said, worth, of, slander, epoch)
         worth *= ~slander
         count = vote.tally(said, worth, of, len(device), registry, rules.vote)
         sighted = count.far - count.support
@@ -90,11 +93,12 @@ class Voting:
         rows = np.flatnonzero(accused[of] & heeded)
         proofs = []
         if len(rows):
-            weighed = self._weighed(said.take(rows), odds[rows], of[rows], epoch)
-            proofs = self._cases.gather(weighed, epoch, self._beliefs.odds)
+            candid = self._candid(said, of, mirror, epoch)
+            weighed = Weighed(**vars(said), odds=odds, since=said.time, candid=candid)
+            proofs = self._cases.gather(weighed.take(rows), epoch, self._beliefs.odds)
         voted = np.bincount(of, minlength=len(device)) > 0
         suspected = self._cases.is_open(device) & (count.against > 0)
-        return Ballot(voted, count.against, sighted, credibility, suspected, proofs)
+        return Ballot(voted, count.against, sighted, credibility, suspected, proofs, reach_dm)
 
     def _statements(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> Statements:
         device, listed = tracks.device, epoch.reports.heard_count
@@ -111,42 +115,49 @@ class Voting:
         order = np.argsort(key, kind="stable")
         return every.take(order[first_of_each(key[order] >> 3)])
 
-    def _sift(self, said: Statements, worth: Ints, of: Ints, epoch: Epoch) -> tuple[Flags, Flags]:
-        """Which statements are slander, and which may go into a case.
+    def _heed(self, said: Statements, worth: Ints, of: Ints, slander: Flags, epoch: Epoch) -> Flags:
+        """Which statements may go into a case.
 
-        A vehicle is in one place at a time, so its accusers must stand near the strongest of them.
-        Where many do not, it is being smeared, and for a while only the city may accuse it.
+        Where much of what is said against a vehicle is slander, only the city may accuse it for a
+        while. Its own operator has no part in that, or it could shield a liar by smearing it.
         """
         device, operator, time = epoch.reports.device, epoch.registry.operator, epoch.minute * 60
-        slander = np.zeros(len(said), np.bool_)
-        rows = np.flatnonzero(said.kind == FAR)
-        rows = rows[np.argsort(said.accused[rows] << 8 | 255 - worth[rows], kind="stable")]
-        first = first_of_each(said.accused[rows])
-        if not first.all():
-            lead = rows[first][np.cumsum(first) - 1]
-            one, other = said.take(lead), said.take(rows)
-            apart_dm = geo.distance_dm(
-                np.array((one.lat_e5, one.last_lat_e5)),
-                np.array((one.lon_e5, one.last_lon_e5)),
-                np.array((other.lat_e5, other.last_lat_e5)),
-                np.array((other.lon_e5, other.last_lon_e5)),
-            )
-            apart_s = np.abs(np.array((one.time - other.time, one.last_time - other.last_time)))
-            allowed_dm = 2 * reach_dm(epoch.rules.positions) + apart_s * _CRUISE_DM_S
-            slander[rows] = false = (apart_dm > allowed_dm).any(axis=0)
-            # Its own operator could otherwise shield a liar by smearing it.
-            foreign = operator[other.witness] != operator[other.accused]
-            smear = totals(of[rows], worth[rows] * (false & foreign), len(device))
-            rest = totals(of[rows], worth[rows] * ~false, len(device))
+        far = said.kind == FAR
+        if slander.any():
+            foreign = operator[said.witness] != operator[said.accused]
+            smear = totals(of, worth * (slander & foreign), len(device))
+            rest = totals(of, worth * (far & ~slander), len(device))
             self._radios.was_smeared[device[(smear >= _SMEARING) & (2 * smear >= rest)]] = time
-        heeded = ~slander
-        smeared = self._radios.was_smeared[said.accused[rows]] >= time - _SMEAR_S
-        heeded[rows[smeared & (operator[said.witness[rows]] != NO_OPERATOR)]] = False
-        return slander, heeded
+        smeared = (self._radios.was_smeared[device] >= time - _SMEAR_S)[of]
+        return ~(slander | (far & smeared & (operator[said.witness] != NO_OPERATOR)))
 
-    def _weighed(self, said: Statements, odds: Ints, of: Ints, epoch: Epoch) -> Weighed:
+    def _candid(self, said: Statements, of: Ints, mirror: Ints, epoch: Epoch) -> Ints:
+        """Marks the accusers that the vehicle does not hide.
+
+        It names them although they are far from its claim, or its radio hears nobody at all.
+        """
         far = np.flatnonzero(said.kind == FAR)
         deaf = self._radios.heard[said.accused[far]] < epoch.minute * 60 - _DEAF_S
+        in_its_story = (mirror[far] >= 0) & (said.kind[mirror[far]] == NEAR)
+        named = ~silences.omits(epoch.reports, of[far], said.witness[far])
         candid = np.zeros(len(said), np.int64)
-        candid[far] = deaf | ~silences.omits(epoch.reports, of[far], said.witness[far])
-        return Weighed(**vars(said), odds=odds, since=said.time.copy(), candid=candid)
+        candid[far] = deaf | (named & ~in_its_story)
+        return candid
+
+
+def _slander(said: Statements, worth: Ints, reach_dm: int) -> Flags:
+    """A vehicle is in one place at a time, so its accusers must stand near the strongest one."""
+    slander = np.zeros(len(said), np.bool_)
+    rows = np.flatnonzero(said.kind == FAR)
+    rows = rows[np.argsort(said.accused[rows] << 8 | 255 - worth[rows], kind="stable")]
+    first = first_of_each(said.accused[rows])
+    if first.all():
+        return slander
+    lead = rows[first][np.cumsum(first) - 1]
+    for time, lat_e5, lon_e5 in (
+        (said.time, said.lat_e5, said.lon_e5),
+        (said.last_time, said.last_lat_e5, said.last_lon_e5),
+    ):
+        apart_dm = geo.distance_dm(lat_e5[lead], lon_e5[lead], lat_e5[rows], lon_e5[rows])
+        slander[rows] |= apart_dm > 2 * reach_dm + np.abs(time[rows] - time[lead]) * _CRUISE_DM_S
+    return slander

@@ -18,10 +18,9 @@ _MEMORY_S = 1800
 _NEVER = 1 << 60
 _PARTING_DM_S = 400  # How fast a true position and a false one can draw apart.
 _NOTE_S = 120
-_SOME = 20  # Centibans.
-# How long a lie must last. The vehicle's own report and its witnesses both show it; the same,
-# but the track stepped aside first; and only one side shows it.
-_LIE_S, _ABRUPT_LIE_S, _ONE_SIDED_LIE_S = 10, 40, 90
+_SOME = 20  # Centibans of silence. A name out of place is more often chance, and counts a quarter.
+_LIE_S = 10  # How long a lie must last where both the accusers and the place claimed show it.
+_ONE_SIDED_LIE_S = 90
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Weighed(Statements):
 
     odds: Ints  # That the witness was truthful at the time.
     since: Ints  # When the witness first said this.
-    candid: Ints  # The vehicle does not hide this accuser: it names it, or its radio is deaf.
+    candid: Ints  # The vehicle does not hide this accuser: a receiver's error could explain it.
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Cases:
         whole = vote.tally(kept, worth, case, len(device), registry, rules)
 
         # A bus whose receiver errs still names the devices that it is really among.
-        candid = 3 * totals(case, worth * kept.candid, len(device)) > whole.far
+        candid = 4 * totals(case, worth * kept.candid, len(device)) > whole.far
         worth *= ~((candid | (whole.far < ACCUSING))[case] & (kept.frozen > 0) & (worth > 0))
         since, until, bears = _lie(kept, worth, starts, case)
         count = vote.tally(kept, worth * bears, case, len(device), registry, rules)
@@ -112,10 +111,10 @@ class Cases:
         """Slanderers can say what they like, but they cannot write their victim's own report."""
         suspects, fine = self._suspects, rules.fine_decibans * 10
         echoes = suspects.echo_time[device] >= since - _NOTE_S
-        two_sided = (count.far >= ACCUSING) & (echoes | (count.named + count.silence >= _SOME))
+        two_sided = (count.far >= ACCUSING) & (echoes | (count.named // 4 + count.silence >= _SOME))
         abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
-        needed_s = np.where(two_sided, np.where(abrupt, _ABRUPT_LIE_S, _LIE_S), _ONE_SIDED_LIE_S)
-        needed_s = np.maximum(needed_s, candid * rules.receiver_error_s)
+        needed_s = np.where(two_sided, _LIE_S, _ONE_SIDED_LIE_S)
+        needed_s = np.maximum(needed_s, (candid | abrupt) * rules.receiver_error_s)
         marked: Flags = (lasted_s >= needed_s) & (
             count.against >= np.where(two_sided, fine, fine * 4 // 3)
         )

@@ -35,6 +35,14 @@ class _Motion(ByDevice):
 
 
 @dataclass
+class _Jump:
+    """A move that has yet to persist, and how much of it later hops may have taken back."""
+
+    move: ImpossibleMove
+    undone_m: int = 0
+
+
+@dataclass
 class _Rush:
     """Minute after minute above top speed, in hops that clock slack excuses one by one."""
 
@@ -46,7 +54,7 @@ class _Rush:
 class Displacement:
     def __init__(self) -> None:
         self._motion = _Motion()
-        self._jumps: dict[int, ImpossibleMove] = {}  # By device: those that have yet to persist.
+        self._jumps: dict[int, _Jump] = {}
         self._rushes: dict[int, _Rush] = {}
 
     def grow(self, size: int) -> None:
@@ -102,7 +110,9 @@ class Displacement:
         error_dm += stated_error_dm(ints(tracks.fixes[ACCURACY, hop : hop + 2, row])).sum()
         reachable_m = (seconds * tracks.speed_max_dm_s + int(error_dm)) // 10
         if (moved_m := int(tracks.hop_dm[hop, row]) // 10) > reachable_m:
-            self._jumps[device] = ImpossibleMove(origin, target, moved_m, reachable_m, before)
+            self._jumps[device] = _Jump(
+                ImpossibleMove(origin, target, moved_m, reachable_m, before)
+            )
 
     def _advance(self, tracks: Tracks, wild: Flags) -> None:
         motion, device = self._motion, tracks.device
@@ -131,13 +141,16 @@ class Displacement:
     ) -> ImpossibleMove | None:
         device = int(tracks.device[row])
         jump = self._jumps[device]
-        age_s = int(tracks.time[-1, row]) - jump.target.time
-        if tracks.fresh[row] or age_s > _STRIKE_MEMORY_S:
+        move, own = jump.move, slice(TAIL - 1, None)
+        hop_m = tracks.hop_dm[own, row] // 10 * (tracks.time[TAIL:, row] > move.target.time)
+        jump.undone_m += int(hop_m[tracks.hasty[own, row] | (2 * hop_m > move.distance_m)].sum())
+        age_s = int(tracks.time[-1, row]) - move.target.time
+        if tracks.fresh[row] or age_s > _STRIKE_MEMORY_S or 2 * jump.undone_m > move.distance_m:
             del self._jumps[device]
         elif age_s >= rules.persist_s and self._motion.moves[device] >= _SETTLED_MOVES:
             del self._jumps[device]
-            jump.track.extend(sorted({jump.target, *tracks.points(row)} - set(jump.track)))
-            return jump
+            move.track.extend(sorted({move.target, *tracks.points(row)} - set(move.track)))
+            return move
         return None
 
     def _follow_rushes(

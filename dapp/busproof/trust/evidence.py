@@ -3,7 +3,7 @@
 from busproof.registry import Registry
 from busproof.trust import lateration
 from busproof.trust.cases import Proof
-from busproof.trust.statements import FAR, NAMED, NEAR, reach_dm
+from busproof.trust.statements import FAR, NAMED, NEAR
 from busproof.trust.vote import VOICE_MAX
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, Vote
@@ -13,7 +13,7 @@ _BELIEVED_PERMILLE = 100
 
 
 def of_case(
-    proof: Proof, track: list[Point], registry: Registry, rules: PositionRules
+    proof: Proof, track: list[Point], reach_dm: int, registry: Registry, rules: PositionRules
 ) -> FalsePosition:
     """Every statement of the case, for and against, with the weightiest first."""
     said = proof.said
@@ -48,7 +48,7 @@ def of_case(
         track=sorted({*track, *(vote.claim for vote in against)}),
         radio_range_m=rules.radio_range_m,
         votes=votes,
-        region=lateration.region(sightings, lead.position, reach_dm(rules)),
+        region=lateration.region(sightings, lead.position, reach_dm),
         decibans=proof.centibans // 10,
         fine_decibans=rules.vote.fine_decibans,
     )

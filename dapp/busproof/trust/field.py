@@ -52,7 +52,9 @@ class FieldProofs:
             verdict[convicted & (ballot.sighted >= _DOUBTING)] = REJECTED
             for proof in ballot.proofs:
                 row = row_of[proof.device]
-                shown = evidence.of_case(proof, tracks.points(row), registry, rules)
+                shown = evidence.of_case(
+                    proof, tracks.points(row), ballot.reach_dm, registry, rules
+                )
                 span = proof.since, proof.until
                 judgement.findings.append(finding(proof.device, *span, shown, epoch))
                 verdict[row] = REJECTED

@@ -8,6 +8,7 @@ from busproof import geo
 from busproof.checks.model import Epoch
 from busproof.columns import Ints, ints, starts_of
 from busproof.trust.memory import Rows, clamp, totals
+from busproof.trust.reach import Reach
 from busproof.trust.statements import FAR, NAMED, NEAR, Statements, reach_dm
 from busproof.trust.tracks import SHELTERED, TAIL, Tracks
 from busproof.wire.position_rules import PositionRules
@@ -39,6 +40,7 @@ class Hearing:
     """Keeps the sightings that come after a device's last fix until its next fix is known."""
 
     def __init__(self) -> None:
+        self.reach = Reach()
         self._waiting = _Sightings.none()
 
     def statements(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> list[Statements]:
@@ -48,7 +50,9 @@ class Hearing:
         waiting = waiting.take(present & (waiting.time >= tracks.start - 60))
         first, last, self._waiting = _sightings(epoch, tracks, row_of)
         both = first.join(waiting, last, waiting)
-        return _compare(both, tracks, row_of, epoch.rules.positions) if len(both) else []
+        return (
+            _compare(both, tracks, row_of, self.reach, epoch.rules.positions) if len(both) else []
+        )
 
 
 def _sightings(
@@ -96,13 +100,15 @@ def _sightings(
 
 
 def _compare(
-    both: _Sightings, tracks: Tracks, row_of: Ints, rules: PositionRules
+    both: _Sightings, tracks: Tracks, row_of: Ints, learnt: Reach, rules: PositionRules
 ) -> list[Statements]:
     """The first half of `both` holds each pair's first sighting, and the second its last."""
-    count, reach = len(both) // 2, reach_dm(rules)
+    count = len(both) // 2
     claim = tracks.locate(row_of[both.accused], both.time)
     distance_dm = geo.distance_dm(both.lat_e5, both.lon_e5, claim.lat_e5, claim.lon_e5)
     error_dm = claim.error_dm + both.error_dm
+    learnt.learn(distance_dm[error_dm <= reach_dm(rules)], rules)
+    reach = learnt.dm(rules)
     # Heard from the edge of range, a vehicle may as well be a street or two further on.
     near = clamp((reach - distance_dm) * 2000 // reach, 0, 1000) * (error_dm <= _ERROR_MAX_DM)
     far = clamp((distance_dm - error_dm - reach) * 8000 // reach, 0, 1000) * ~claim.sheltered

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from busproof.columns import Ints
+import numpy as np
+
+from busproof.columns import Ints, first_of_each
 from busproof.trust.memory import Rows
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.reports import DEVICE_MAX
@@ -41,6 +43,16 @@ class Statements(Rows):
     @property
     def pair(self) -> Ints:
         return self.accused << DEVICE_BITS | self.witness
+
+    def mirrors(self) -> Ints:
+        """The row in which each statement's witness and accused change places, or -1."""
+        low, high = np.minimum(self.accused, self.witness), np.maximum(self.accused, self.witness)
+        couple = low << DEVICE_BITS | high
+        order = np.argsort(couple, kind="stable")
+        second = np.flatnonzero(~first_of_each(couple[order]))
+        mirror = np.full(len(self), -1)
+        mirror[order[second]], mirror[order[second - 1]] = order[second - 1], order[second]
+        return mirror
 
 
 def reach_dm(rules: PositionRules) -> int:

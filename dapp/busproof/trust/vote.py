@@ -13,7 +13,7 @@ import numpy as np
 from busproof.columns import Ints, first_of_each, ints
 from busproof.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust.memory import ByDevice, clamp, totals
-from busproof.trust.statements import DEVICE_BITS, FAR, KINDS, NEAR, Statements
+from busproof.trust.statements import FAR, KINDS, NEAR, Statements
 from busproof.wire.position_rules import VoteRules
 
 VOICE_MAX = 200  # Nobody is believed at better than a hundred to one.
@@ -46,14 +46,19 @@ class Beliefs(ByDevice):
     _earned: Ints  # The part of that which is carried into the next minute.
 
     def weigh(
-        self, said: Statements, device: Ints, row_of: Ints, registry: Registry, rules: VoteRules
+        self,
+        said: Statements,
+        mirror: Ints,
+        device: Ints,
+        row_of: Ints,
+        registry: Registry,
+        rules: VoteRules,
     ) -> Ints:
         """Update the beliefs, and return each statement's witness's odds of being truthful.
 
         These leave out what passed between the witness and the accused themselves.
         """
         target, source = row_of[said.accused], row_of[said.witness]
-        mirror = _mirrors(said)
         agrees = said.kind == NEAR
         allied = registry.operator[said.accused] == registry.operator[said.witness]
         percent = np.where(allied & agrees, rules.own_operator_percent, 100)
@@ -71,17 +76,6 @@ class Beliefs(ByDevice):
         self.odds[device] = odds
         self._earned[device] = clamp((odds - born) * 7 >> 3, _EARNED_MIN, _EARNED_MAX)
         return odds[source] - message[mirror]
-
-
-def _mirrors(said: Statements) -> Ints:
-    """The row in which each statement's witness and accused change places, or -1."""
-    low, high = np.minimum(said.accused, said.witness), np.maximum(said.accused, said.witness)
-    couple = low << DEVICE_BITS | high
-    order = np.argsort(couple, kind="stable")
-    second = np.flatnonzero(~first_of_each(couple[order]))
-    mirror = np.full(len(said), -1)
-    mirror[order[second]], mirror[order[second - 1]] = order[second - 1], order[second]
-    return mirror
 
 
 def worth_of(said: Statements, odds: Ints, registry: Registry, rules: VoteRules) -> Ints:
