@@ -1,5 +1,6 @@
 """The `field` vote in a town where the truth is known: liars are fined, and nobody else."""
 
+import itertools
 import math
 
 import pytest
@@ -79,10 +80,14 @@ def test_a_slandering_group_has_nobody_fined(seed, step, buses):
     assert not fined(town.play())
 
 
-@pytest.mark.parametrize("fault", ["spikes", "excursion", "drift", "frozen"])
-def test_a_faulty_receiver_is_not_fined(fault):
+@pytest.mark.parametrize(
+    ("fault", "deaf"),
+    [*itertools.product(["spikes", "excursion", "frozen"], [False, True]), ("drift", False)],
+)
+def test_a_faulty_receiver_is_not_fined(fault, deaf):
     town = Town(13)
     for k, bus in enumerate(town.buses[:8]):
+        bus.deaf = deaf
         bus.claim, start = list(bus.path), 40 + 9 * k
         for second in range(start, start + 240):
             gone = second - start
@@ -105,7 +110,7 @@ def test_an_offset_that_lasts_is_fined_once(radio):
     back = town.play()
     (fine,) = back.fines()
     assert (fine.kind, fine.vehicle) == ("false_position", liar.name)
-    assert fine.end - fine.start >= 120
+    assert fine.end - fine.start >= (10 if liar.deaf else 120)
     assert listed(back, liar.name).count("rejected") >= 6
     assert listed(back, liar.name, "gates")[-1] == "deny"
 

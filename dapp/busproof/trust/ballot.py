@@ -6,7 +6,7 @@ import numpy as np
 
 from busproof import geo
 from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, first_of_each
+from busproof.columns import Flags, Ints, first_of_each, flags
 from busproof.registry import NO_OPERATOR, VEHICLE
 from busproof.trust import silences, vote
 from busproof.trust.cases import ACCUSING, Cases, Proof, Weighed
@@ -15,13 +15,13 @@ from busproof.trust.memory import ByDevice, totals
 from busproof.trust.sightings import Hearing
 from busproof.trust.statements import ABSENT, FAR, NEAR, Statements
 from busproof.trust.tracks import Tracks
+from busproof.wire.batch import Reports
 
 _CONVICTED = -100  # The best odds of being truthful that a device has while its lie lasts.
 _REFUTED = 200  # Centibans.
 _SMEARING = 40
 _CRUISE_DM_S = 250
 _SMEAR_S = 600
-_DEAF_S = 600
 _EQUIPPED_S = 86_400
 
 
@@ -42,7 +42,6 @@ class _Radios(ByDevice):
     """When each device last did so."""
 
     listened: Ints
-    heard: Ints
     was_smeared: Ints
 
 
@@ -85,7 +84,8 @@ class Voting:
         sighted = count.far - count.support
         self._credibility.record_support(device, said, of, worth, node[by], registry, odds)
         echoing = said.witness[(said.kind == NEAR) & (sighted >= _REFUTED)[of]]
-        self._cases.note(device[tracks.abrupt()], echoing, tracks.start)
+        hearing = device[epoch.reports.heard_count > 0]
+        self._cases.note(tracks.start, hearing, device[tracks.abrupt()], echoing)
 
         accused = totals(of, worth * (said.kind >= ABSENT) * (worth > 0), len(device)) >= ACCUSING
         accused |= self._cases.is_open(device)
@@ -93,7 +93,7 @@ class Voting:
         rows = np.flatnonzero(accused[of] & heeded)
         proofs = []
         if len(rows):
-            candid = self._candid(said, of, mirror, epoch)
+            candid = _candid(said, of, mirror, epoch.reports)
             weighed = Weighed(**vars(said), odds=odds, since=said.time, candid=candid)
             proofs = self._cases.gather(weighed.take(rows), epoch, self._beliefs.odds)
         voted = np.bincount(of, minlength=len(device)) > 0
@@ -105,7 +105,6 @@ class Voting:
         if listed.max() < 0:
             return Statements.none()
         self._radios.listened[device[listed >= 0]] = tracks.start
-        self._radios.heard[device[listed > 0]] = tracks.start
         parts = self._hearing.statements(epoch, tracks, row_of)
         parts += silences.misses(epoch, tracks, self.is_equipped(device, tracks.start))
         if not parts:
@@ -129,20 +128,16 @@ class Voting:
             rest = totals(of, worth * (far & ~slander), len(device))
             self._radios.was_smeared[device[(smear >= _SMEARING) & (2 * smear >= rest)]] = time
         smeared = (self._radios.was_smeared[device] >= time - _SMEAR_S)[of]
-        return ~(slander | (far & smeared & (operator[said.witness] != NO_OPERATOR)))
+        return flags(~(slander | (far & smeared & (operator[said.witness] != NO_OPERATOR))))
 
-    def _candid(self, said: Statements, of: Ints, mirror: Ints, epoch: Epoch) -> Ints:
-        """Marks the accusers that the vehicle does not hide.
 
-        It names them although they are far from its claim, or its radio hears nobody at all.
-        """
-        far = np.flatnonzero(said.kind == FAR)
-        deaf = self._radios.heard[said.accused[far]] < epoch.minute * 60 - _DEAF_S
-        in_its_story = (mirror[far] >= 0) & (said.kind[mirror[far]] == NEAR)
-        named = ~silences.omits(epoch.reports, of[far], said.witness[far])
-        candid = np.zeros(len(said), np.int64)
-        candid[far] = deaf | (named & ~in_its_story)
-        return candid
+def _candid(said: Statements, of: Ints, mirror: Ints, reports: Reports) -> Ints:
+    """Marks the accusers that the vehicle itself names, although they are far from its claim."""
+    far = np.flatnonzero(said.kind == FAR)
+    in_its_story = (mirror[far] >= 0) & (said.kind[mirror[far]] == NEAR)
+    candid = np.zeros(len(said), np.int64)
+    candid[far] = ~silences.omits(reports, of[far], said.witness[far]) & ~in_its_story
+    return candid
 
 
 def _slander(said: Statements, worth: Ints, reach_dm: int) -> Flags:

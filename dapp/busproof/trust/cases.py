@@ -18,7 +18,8 @@ _MEMORY_S = 1800
 _NEVER = 1 << 60
 _PARTING_DM_S = 400  # How fast a true position and a false one can draw apart.
 _NOTE_S = 120
-_SOME = 20  # Centibans of silence. A name out of place is more often chance, and counts a quarter.
+_ECHO = 50  # Centibans, as is the next.
+_SOME = 20
 _LIE_S = 10  # How long a lie must last where both the accusers and the place claimed show it.
 _ONE_SIDED_LIE_S = 90
 
@@ -29,7 +30,7 @@ class Weighed(Statements):
 
     odds: Ints  # That the witness was truthful at the time.
     since: Ints  # When the witness first said this.
-    candid: Ints  # The vehicle does not hide this accuser: a receiver's error could explain it.
+    candid: Ints  # The vehicle names this accuser itself.
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Proof:
 
 class _Suspects(ByDevice):
     open: Ints
+    hearing_time: Ints  # When it last named anyone.
     abrupt_time: Ints  # When its track last stepped aside, as a receiver's error does.
     echo_time: Ints  # When it last bore out a position that others refuted.
 
@@ -58,7 +60,8 @@ class Cases:
     def grow(self, size: int) -> None:
         self._suspects.grow(size)
 
-    def note(self, abrupt: Ints, echoing: Ints, time: int) -> None:
+    def note(self, time: int, hearing: Ints, abrupt: Ints, echoing: Ints) -> None:
+        self._suspects.hearing_time[hearing] = time
         self._suspects.abrupt_time[abrupt] = self._suspects.echo_time[echoing] = time
 
     def is_open(self, devices: Ints) -> Flags:
@@ -82,7 +85,10 @@ class Cases:
 
         # A bus whose receiver errs still names the devices that it is really among.
         candid = 4 * totals(case, worth * kept.candid, len(device)) > whole.far
-        worth *= ~((candid | (whole.far < ACCUSING))[case] & (kept.frozen > 0) & (worth > 0))
+        # A fix that does not move may be frozen, unless the report hides who is around.
+        deaf = self._suspects.hearing_time[device] < time - _NOTE_S
+        excused = candid | deaf | (whole.far < ACCUSING)
+        worth *= ~(excused[case] & (kept.frozen > 0) & (worth > 0))
         since, until, bears = _lie(kept, worth, starts, case)
         count = vote.tally(kept, worth * bears, case, len(device), registry, rules)
         proven = self._suffices(device, count, since, until - since, candid, rules)
@@ -111,7 +117,9 @@ class Cases:
         """Slanderers can say what they like, but they cannot write their victim's own report."""
         suspects, fine = self._suspects, rules.fine_decibans * 10
         echoes = suspects.echo_time[device] >= since - _NOTE_S
-        two_sided = (count.far >= ACCUSING) & (echoes | (count.named // 4 + count.silence >= _SOME))
+        # Each of these also befalls an honest bus by chance, and more often in a crowd.
+        at_claim = echoes * _ECHO + count.silence + (count.named - count.near) // 4
+        two_sided = (count.far >= ACCUSING) & (at_claim >= _SOME)
         abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
         needed_s = np.where(two_sided, _LIE_S, _ONE_SIDED_LIE_S)
         needed_s = np.maximum(needed_s, (candid | abrupt) * rules.receiver_error_s)

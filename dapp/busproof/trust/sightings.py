@@ -49,7 +49,8 @@ class Hearing:
         present = np.minimum(row_of[waiting.accused], row_of[waiting.witness]) >= 0
         waiting = waiting.take(present & (waiting.time >= tracks.start - 60))
         first, last, self._waiting = _sightings(epoch, tracks, row_of)
-        both = first.join(waiting, last, waiting)
+        # Those that wait are tried at once too, as the device may never report again.
+        both = first.join(waiting, self._waiting, last, waiting, self._waiting)
         return (
             _compare(both, tracks, row_of, self.reach, epoch.rules.positions) if len(both) else []
         )
@@ -104,13 +105,15 @@ def _compare(
 ) -> list[Statements]:
     """The first half of `both` holds each pair's first sighting, and the second its last."""
     count = len(both) // 2
-    claim = tracks.locate(row_of[both.accused], both.time)
+    row = row_of[both.accused]
+    claim = tracks.locate(row, both.time)
     distance_dm = geo.distance_dm(both.lat_e5, both.lon_e5, claim.lat_e5, claim.lon_e5)
     error_dm = claim.error_dm + both.error_dm
     learnt.learn(distance_dm[error_dm <= reach_dm(rules)], rules)
     reach = learnt.dm(rules)
     # Heard from the edge of range, a vehicle may as well be a street or two further on.
     near = clamp((reach - distance_dm) * 2000 // reach, 0, 1000) * (error_dm <= _ERROR_MAX_DM)
+    near *= both.time <= tracks.time[-1][row]
     far = clamp((distance_dm - error_dm - reach) * 8000 // reach, 0, 1000) * ~claim.sheltered
     far_force = np.maximum(far[:count], far[count:])
     force = np.where(far_force > 0, far_force, near[:count] + near[count:] >> 1)

@@ -107,7 +107,8 @@ class Tally(NamedTuple):
     far: Ints
     named: Ints
     silence: Ints
-    support: Ints
+    near: Ints
+    support: Ints  # What is left of that after discounts.
     against: Ints  # All of it together, each kind within its limit.
 
 
@@ -127,4 +128,4 @@ def tally(
     # a mute beacon. The limits are the odds against those.
     fine, silence = rules.fine_decibans * 10, missed + absent
     against = np.minimum(far, 2 * fine) + np.minimum(named, fine) + np.minimum(silence, fine // 2)
-    return Tally(far, named, silence, support, against - support)
+    return Tally(far, named, silence, -near, support, against - support)
