@@ -20,8 +20,10 @@ def run() -> Iterator[Figure]:
         folder = Path(scratch)
         # The same lines with one bus on one trip: what an audit costs before any rows.
         _, start_s, _ = _audit(folder / "start-up", buses=1, trips=1)
-        rows, short_s, short_mb = _audit(folder / "short", _BUSES, _TRIPS)
+        rows, before_s, short_mb = _audit(folder / "before", _BUSES, _TRIPS)
         _, long_s, long_mb = _audit(folder / "long", _BUSES, 10 * _TRIPS)
+        _, after_s, _ = _audit(folder / "after", _BUSES, _TRIPS)
+    short_s = (before_s + after_s) / 2  # On both sides, as a shared machine's speed drifts.
     yield Figure(f"audit of {rows:,} rows: CPU", short_s, "s")
     yield Figure(f"audit of {10 * rows:,} rows: CPU", long_s, "s")
     growth = (long_s - start_s) / (short_s - start_s)
