@@ -13,6 +13,7 @@ from busproof.timetable.network import Network
 _REACH_DM = geometry.REACH_M * 10
 _HEADING_KNOWN_DM = 300
 _WRONG_WAY_COST = 1200 * 1200  # As unlikely as lying 120 m from the path.
+_SAMPLES_PER_PASS = 4096  # A sample needs about a kilobyte while its segments are tried.
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,22 @@ class Candidates:
 def candidates(network: Network, steps: Steps, fix: Ints, pattern: Ints) -> Candidates:
     """The places near each sample, which is a fix paired with a pattern."""
     key = pattern << grid.CELL_BITS | grid.cell_of(steps.lat_e5, steps.lon_e5)[fix]
+    passes = []
+    for first in range(0, len(fix) or 1, _SAMPLES_PER_PASS):
+        rows = slice(first, first + _SAMPLES_PER_PASS)
+        sample, *columns = _near(network, steps, fix[rows], key[rows])
+        passes.append((sample + first, *columns))
+    return Candidates(*map(np.concatenate, zip(*passes, strict=True)))
+
+
+def _near(network: Network, steps: Steps, fix: Ints, key: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """The columns of Candidates. `key` is each sample's pattern and cell."""
     cell = np.searchsorted(network.cell_key, key)
     first = network.cell_first[cell]
     counts = (network.cell_first[cell + 1] - first) * (network.cell_key[cell] == key)
     sample, rank = spread(counts)
     segment = network.cell_segment[first[sample] + rank]
-    table = network.segments.take(segment, axis=0).T
+    table = np.ascontiguousarray(network.segments.take(segment, axis=0).T, np.int64)
     at = fix[sample]
     along_dm, offset = geometry.project(table, steps.lat_e5[at], steps.lon_e5[at])
 
@@ -62,4 +73,4 @@ def candidates(network: Network, steps: Steps, fix: Ints, pattern: Ints) -> Cand
     moved_dm = steps.moved_dm[at]
     agreement = steps.east_dm[at] * table[EAST] + steps.north_dm[at] * table[NORTH]
     wrong_way = (moved_dm >= _HEADING_KNOWN_DM) & (2 * agreement < -moved_dm * table[LENGTH])
-    return Candidates(sample[rows], along_dm[rows], offset, offset + wrong_way * _WRONG_WAY_COST)
+    return sample[rows], along_dm[rows], offset, offset + wrong_way * _WRONG_WAY_COST

@@ -1,6 +1,6 @@
 """The timetable in force, as columns: lines, paths and trips."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -34,21 +34,24 @@ class Network:
         self._index_names()
 
     def _load_paths(self) -> None:
-        paths = list(self._timetables.paths(self.version))
-        self._first_segment = starts_of(ints([path.segments.shape[1] for path in paths]))
-        self.segments = np.empty((self._first_segment[-1], geometry.ALONG + 1), np.int64)
-        keys, segments = [ints([])], [ints([])]
-        for pattern, path in enumerate(paths):
+        """To save memory, the paths are read twice, and the largest columns have 32 bits."""
+        paths = partial(self._timetables.paths, self.version)
+        sizes = ints([(p.segments.shape[1], len(p.cell)) for p in paths()]).reshape(-1, 2)
+        self._first_segment, first_entry = map(starts_of, sizes.T)
+        self.segments = np.empty((self._first_segment[-1], geometry.ALONG + 1), np.int32)
+        self.cell_segment = np.empty(first_entry[-1], np.int32)
+        keys, firsts = [], []
+        for pattern, path in enumerate(paths()):
             first, end = self._first_segment[pattern : pattern + 2]
             self.segments[first:end] = path.segments.T
-            keys.append(path.cell | pattern << grid.CELL_BITS)
-            segments.append(path.cell_segment + first)
-        key = np.concatenate(keys)
-        first_rows = np.flatnonzero(first_of_each(key))
+            entry, entries_end = first_entry[pattern : pattern + 2]
+            self.cell_segment[entry:entries_end] = path.cell_segment + first
+            rows = np.flatnonzero(first_of_each(path.cell))
+            keys.append(path.cell[rows] | pattern << grid.CELL_BITS)
+            firsts.append(rows + entry)
         # A last key above all others spares every search a test for running off the end.
-        self.cell_key = np.append(key[first_rows], 1 << 62)
-        self.cell_first = np.append(first_rows, [len(key)] * 2)
-        self.cell_segment = np.concatenate(segments)
+        self.cell_key = np.concatenate((*keys, [1 << 62]))
+        self.cell_first = np.concatenate((*firsts, [first_entry[-1]] * 2))
 
     def _load_patterns(self) -> None:
         patterns = self._timetables.patterns(self.version)
@@ -115,7 +118,8 @@ class Network:
 
     def path(self, pattern: int) -> Ints:
         """The pattern's table of segments."""
-        return self.segments[self._first_segment[pattern] : self._first_segment[pattern + 1]].T
+        first, end = self._first_segment[pattern : pattern + 2]
+        return ints(self.segments[first:end].T)
 
     def trip_id(self, trip: int) -> str:
         return self._timetables.trip_id(self.version, trip)
