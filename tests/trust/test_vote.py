@@ -80,6 +80,17 @@ def test_a_slandering_group_has_nobody_fined(seed, step, buses):
     assert not fined(town.play())
 
 
+def test_a_plot_across_operators_fails_where_others_bear_the_victim_out():
+    town = Town(16, buses=11)
+    victim, far_away = town.buses[0], [(east + 3000, north) for east, north in town.route()]
+    for bus in town.buses[1:4]:
+        bus.path = victim.path
+    town.buses[3].slanders = [victim]  # Beside it, so this one denies hearing it.
+    for bus in town.buses[4:]:
+        bus.path, bus.slanders = far_away, [victim]
+    assert not fined(town.play())
+
+
 @pytest.mark.parametrize(
     ("fault", "deaf"),
     [*itertools.product(["spikes", "excursion", "frozen"], [False, True]), ("drift", False)],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, first_of_each, spread
+from busproof.columns import Flags, Ints, first_of_each, flags, spread
 from busproof.registry import Registry
 from busproof.trust import vote
 from busproof.trust.memory import ByDevice, totals
@@ -123,10 +123,10 @@ class Cases:
         abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
         needed_s = np.where(two_sided, _LIE_S, _ONE_SIDED_LIE_S)
         needed_s = np.maximum(needed_s, (candid | abrupt) * rules.receiver_error_s)
-        marked: Flags = (lasted_s >= needed_s) & (
-            count.against >= np.where(two_sided, fine, fine * 4 // 3)
-        )
-        return marked
+        enough = count.against >= np.where(two_sided, fine, fine * 4 // 3)
+        # Where those at the claimed place bear it out, it is only their word against others'.
+        contested = ~echoes & (count.backing - count.silence - count.named >= ACCUSING)
+        return flags(enough & (lasted_s >= needed_s) & ~contested)
 
     def _merged(self, said: Weighed, time: int, registry: Registry) -> Weighed:
         old = self._said

@@ -108,7 +108,8 @@ class Tally(NamedTuple):
     named: Ints
     silence: Ints
     near: Ints
-    support: Ints  # What is left of that after discounts.
+    backing: Ints  # The same, with its own operator's part discounted.
+    support: Ints  # What the silence of others leaves of that.
     against: Ints  # All of it together, each kind within its limit.
 
 
@@ -121,11 +122,11 @@ def tally(
     # Where a vehicle's own operator supports it on balance, that is discounted.
     own = registry.operator[said.witness] == registry.operator[said.accused]
     allies = np.minimum(totals(group, worth * (own & (said.kind >= FAR)), size), 0)
-    support = allies * (100 - rules.own_operator_percent) // 100 - near
+    backing = allies * (100 - rules.own_operator_percent) // 100 - near
     # A beacon that works is missed by few, so misses also tell against those who say they heard.
-    support = np.maximum(support - 2 * missed - absent, 0)
+    support = np.maximum(backing - 2 * missed - absent, 0)
     # Each kind has one innocent cause that explains any amount of it: a plot, a faulty scanner,
     # a mute beacon. The limits are the odds against those.
     fine, silence = rules.fine_decibans * 10, missed + absent
     against = np.minimum(far, 2 * fine) + np.minimum(named, fine) + np.minimum(silence, fine // 2)
-    return Tally(far, named, silence, -near, support, against - support)
+    return Tally(far, named, silence, -near, backing, support, against - support)
