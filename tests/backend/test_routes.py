@@ -199,3 +199,13 @@ def test_a_line_only_bus_on_its_way_to_the_garage_is_not_off_route(last_m, reaso
 def test_a_detour_that_ends_with_the_reports_is_fined_if_it_ran_beside_the_route():
     fixes = drive(EIGHT, (0, 0), (400, 0), (400, 300), (3000, 300), (3000, 0), (3100, 0))
     assert len(played(town().open(), reported(fixes, "T")).fines("off_route")) == 1
+
+
+def test_a_position_fine_names_the_line_and_trip_of_its_bus():
+    town = Town()
+    town.pattern()
+    town.trip("T", EIGHT)
+    fixes = drive(EIGHT, *STRAIGHT)
+    jumped = [(time, east, north + 20_000 * (time > EIGHT + 500)) for time, east, north in fixes]
+    (fine,) = played(town.open(), reported(jumped, "T")).fines("impossible_move")
+    assert (fine.line, fine.trip, fine.service_date) == ("L", "T", "2026-03-02")

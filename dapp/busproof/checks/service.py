@@ -1,10 +1,11 @@
 """The timetable checks, as the state machine sees them: one term after another."""
 
 from collections import deque
+from dataclasses import replace
 
 from busproof.checks.days import TRIP_BITS
 from busproof.checks.duties import NONE
-from busproof.checks.model import Budget, Epoch, Judgement
+from busproof.checks.model import Budget, Epoch, Finding, Judgement
 from busproof.checks.term import Term
 from busproof.checks.watch import Watch
 from busproof.clock import Clock
@@ -63,6 +64,17 @@ class ServiceChecks:
         return (
             None if line == NONE else network.lines[line].id,
             None if departure == NONE else network.trip_id(departure % (1 << TRIP_BITS)),
+        )
+
+    def with_duty(self, finding: Finding) -> Finding:
+        """A finding on a vehicle's position, filed under the line and trip that it names now."""
+        line, trip = self.duty_of(finding.device)
+        if self._term is None or line is None:
+            return finding
+        network, (_, departure) = self._term.watch.network, self._term.fleet.duty_of(finding.device)
+        date = None if trip is None else network.days[departure >> TRIP_BITS].date
+        return replace(
+            finding, line=line, trip=trip, service_date=date, timetable_version=network.version
         )
 
     def _term_at(self, time: int, budget: Budget) -> Term | None:
