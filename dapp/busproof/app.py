@@ -53,9 +53,9 @@ class App:
             if checked.dropped:
                 results.insert(0, Result(True, dropped=checked.dropped))
         else:
-            announced, data = checked()
+            announced, result = _apply(checked)
             published += map(notices.encode, announced)
-            results.insert(0, Result(True, data=data))
+            results.insert(0, result)
         return Outcome(True, published, [msgspec.json.encode(result) for result in results])
 
     def inspect(self, payload: bytes) -> Outcome:
@@ -116,6 +116,15 @@ class App:
     def _require_city(self, item: Input) -> None:
         if item.sender != self._state.registry.city:
             raise Rejection(Code.UNAUTHORISED, "only the city may send this input")
+
+
+def _apply(change: _Change) -> tuple[list[Notice], Result]:
+    """A fault fails the command alone: the input stands, as epochs were judged with it."""
+    try:
+        announced, data = change()
+    except Exception as fault:
+        return [], Result(False, Code.INTERNAL_FAULT, type(fault).__name__)
+    return announced, Result(True, data=data)
 
 
 def _effective(stated: int | None, now: int) -> int:

@@ -46,7 +46,11 @@ def catch_up(state: State) -> tuple[list[bytes], list[str]]:
             current = _Round(current.minute, current.reports, fines=current.fines)
             assessed = False
         published += _notices_of(current, assessed)
-    return published + state.ledger.advance(state.clock.now), faults
+    try:
+        published += state.ledger.advance(state.clock.now)
+    except Exception as fault:
+        faults.append(f"{type(fault).__name__} in the ledger")
+    return published, faults
 
 
 def _next_round(state: State, budget: Budget) -> _Round | None:

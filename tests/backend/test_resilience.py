@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from busproof.app import App
 from busproof.checks import runs as run_checks
+from busproof.ledger.ledger import Ledger
 from busproof.wire import admin, notices
 from busproof.wire.reports import encode_batches, encode_report
 from tests.backend.test_absence import NINE, TEN, first_trip, two_trips
@@ -67,6 +68,21 @@ def test_a_fault_while_judging_costs_one_epoch_and_no_wrong_fine(monkeypatch):
     played(backend, reported(drive(NINE + 420, *STRAIGHT), "U"), until=TEN)
     assert sum(not epoch.assessed for epoch in backend.notices(notices.EpochNotice)) == 1
     assert [(fine.kind, fine.trip) for fine in backend.fines()] == [("late", "U")]
+
+
+def test_a_fault_in_the_ledger_stops_neither_the_judging_nor_later_commands(monkeypatch):
+    backend = two_trips().open()
+    backend.faults_expected = True
+    waiver = admin.Waive("fair", TEN, TEN + 60, "A fair")
+    with monkeypatch.context() as patch:
+        patch.setattr(Ledger, "advance", lambda *_: 1 // 0)
+        patch.setattr(Ledger, "apply", lambda *_: 1 // 0)
+        backend.play(reported(drive(EIGHT + 420, *STRAIGHT), "T"), until=NINE)
+        assert backend.faults == ["ZeroDivisionError in the ledger"]
+        result = backend.command(waiver)
+        assert (result.accepted, result.code) == (False, "internal_fault")
+    assert [fine.kind for fine in backend.fines()] == ["late"]
+    assert backend.command(waiver).accepted
 
 
 def test_a_quiet_minute_costs_at_most_one_small_notice():
