@@ -27,7 +27,7 @@ _EffectiveFrom = Annotated[
     str | None, typer.Option(metavar="TIME", help=_TIME, show_default="at once")
 ]
 _Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before sending.")]
-_Fine = Annotated[str, typer.Argument(metavar="FINE_ID")]
+_Fine = Annotated[str, typer.Argument(metavar="FINE_ID", help="As on the dashboard.")]
 _Reason = Annotated[str, typer.Option(metavar="TEXT", help="It becomes public, and stays so.")]
 
 
@@ -51,7 +51,13 @@ def status(desk: "Desk") -> None:
 @with_desk()
 def rules(
     desk: "Desk",
-    source: Annotated[str, typer.Argument(metavar="field|paper|FILE.toml")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="field|paper|FILE.toml",
+            help="A built-in set, or a file of what differs from field.",
+        ),
+    ],
     effective_from: _EffectiveFrom = None,
 ) -> None:
     """Publish the rules and the tariff. They replace the earlier ones whole."""
@@ -65,7 +71,10 @@ def rules(
 @with_desk()
 def timetable(
     desk: "Desk",
-    path: Annotated[Path, typer.Argument(metavar="GTFS_OR_JSON")],
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="GTFS_OR_JSON", help="A GTFS zip or folder, or line schedules."),
+    ],
     effective_from: _EffectiveFrom = None,
     first_day: Annotated[datetime | None, _day("Leave out earlier service days.")] = None,
     last_day: Annotated[datetime | None, _day("Leave out later service days.")] = None,
@@ -129,7 +138,9 @@ def revoke(
 @_city.command()
 @with_desk()
 def hand_over(
-    desk: "Desk", successor: Annotated[str, typer.Argument(metavar="ADDRESS")], yes: _Yes = False
+    desk: "Desk",
+    successor: Annotated[str, typer.Argument(metavar="ADDRESS", help="The successor.")],
+    yes: _Yes = False,
 ) -> None:
     """Give the city's role to another address. Only that one can give it back."""
     command = admin.HandOver(address(successor, "the new city"))
@@ -188,7 +199,9 @@ def waive(
 def ruling(
     desk: "Desk",
     fine: _Fine,
-    decision: Annotated[Literal["uphold", "cancel"], typer.Argument(metavar="uphold|cancel")],
+    decision: Annotated[
+        Literal["uphold", "cancel"], typer.Argument(metavar="uphold|cancel", help="The ruling.")
+    ],
     reason: _Reason,
 ) -> None:
     """Uphold a fine that is under appeal, which makes it final, or cancel a fine."""

@@ -20,8 +20,8 @@ app = typer.Typer(
     no_args_is_help=True, help="Enrol entries. One whose id is known already is replaced whole."
 )
 
-_Id = Annotated[str, typer.Argument(metavar="ID")]
-_Address = Annotated[str, typer.Argument(metavar="ADDRESS")]
+_Id = Annotated[str, typer.Argument(metavar="ID", help="Its name in feeds and in fines.")]
+_Address = Annotated[str, typer.Argument(metavar="ADDRESS", help="The account that it sends from.")]
 _At = Annotated[str, typer.Option(metavar="LAT,LON", help="Where it is, in degrees.")]
 _Key = Annotated[
     str | None,
@@ -108,7 +108,9 @@ def zone(
     zone_id: _Id,
     at: _At,
     radius_m: Annotated[int, typer.Option(metavar="METRES", help="At most 2,000.")],
-    kind: Literal["garage", "terminal"] = "garage",
+    kind: Annotated[
+        Literal["garage", "terminal"], typer.Option(help="Both are treated alike.")
+    ] = "garage",
 ) -> None:
     """A garage or terminal, in which nothing is fined."""
     entry = admin.Zone(zone_id, Area(*position(at, "--at"), radius_m), kind)
