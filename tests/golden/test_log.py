@@ -1,9 +1,11 @@
 """An input log of version 1 keeps opening, and keeps giving the same notices."""
 
 import json
+import re
+from pathlib import Path
 from typing import get_args
 
-from busproof.wire import notices, settlement
+from busproof.wire import notices, reasons, settlement
 from busproof.wire.types import FineKind
 from tests.golden.make_log import NOTICES, replayed
 
@@ -21,3 +23,9 @@ def test_the_stored_notices_open_and_hold_every_type_and_kind():
     assert set(map(type, opened)) == {*get_args(notices.AnyNotice), settlement.Settlement}
     kinds = {notice.kind for notice in opened if isinstance(notice, notices.Fine)}
     assert kinds == set(get_args(FineKind))
+
+
+def test_every_reason_that_the_checks_count_has_words():
+    sources = Path(reasons.__file__).parents[1].rglob("*.py")
+    counted = re.findall(r'not_assessed\["(\w+)"\]', "".join(map(Path.read_text, sources)))
+    assert set(counted) == set(reasons.NOT_ASSESSED)
