@@ -200,6 +200,9 @@ def _impossible_move(fine: Fine, evidence: ImpossibleMove) -> Story:
         duration=took,
         reachable=reachable,
     )
-    rule = _("A bus is fined when it reports a place that no bus could have reached in the time.")
+    rule = _(
+        "A bus is fined when it reports a place that no bus could have reached in the time, with"
+        " every allowance that the rules make for errors of clock and GPS."
+    )
     figures = [(_("Reported move"), moved), (_("Within reach"), reachable), (_("Time taken"), took)]
     return Story(happened, rule, figures)

@@ -99,6 +99,6 @@ map.on("zoomend", () => {
   container.classList.toggle("far", stops.length > STOPS_FEW && map.getZoom() < ZOOM_NEAR);
 });
 map.fitBounds(boundsOf(focus.length ? focus : items), { padding: [52, 64], maxZoom: 17.5 });
-const labelled = items.filter((item) => item.label);
-const centre = labelled.length > 1 ? boundsOf(labelled).getCenter() : map.getCenter();
+const salient = items.filter((item) => item.label || item.role === "claim");
+const centre = salient.length > 1 ? boundsOf(salient).getCenter() : map.getCenter();
 for (const item of items) draw(map, item, centre);
