@@ -209,3 +209,14 @@ def test_a_position_fine_names_the_line_and_trip_of_its_bus():
     jumped = [(time, east, north + 20_000 * (time > EIGHT + 500)) for time, east, north in fixes]
     (fine,) = played(town.open(), reported(jumped, "T")).fines("impossible_move")
     assert (fine.line, fine.trip, fine.service_date) == ("L", "T", "2026-03-02")
+
+
+def test_an_impossible_move_is_not_fined_again_as_a_detour():
+    town = Town()
+    town.pattern()
+    town.trip("T", EIGHT)
+    away = range(EIGHT + 400, EIGHT + 900)
+    fixes = [(time, east, 20_000 * (time in away)) for time, east, _ in drive(EIGHT, *STRAIGHT)]
+    backend = played(town.open(), reported(fixes, "T"))
+    assert [fine.kind for fine in backend.fines()] == ["impossible_move"]
+    assert not_assessed(backend, "position_rejected") == 1

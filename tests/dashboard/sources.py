@@ -126,7 +126,10 @@ class SimulatedCity(ListSource):
         assert outcome.accepted, outcome.reports
 
     def _hold_hearings(self, remark):
-        self.cancelled, self.upheld, self.appealed = self.fines("off_route")[:3]
+        self.cancelled, self.upheld, self.appealed = [
+            *self.fines("off_route"),
+            *self.fines("early"),
+        ][:3]
         addresses = {entry.id: entry.address for entry in self.simulation.enrolment.operators}
         for entry in (self.cancelled, self.upheld, self.appealed):
             plea = f"A burst main closed the street, and the police diverted the bus.{remark}"

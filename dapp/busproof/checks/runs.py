@@ -114,6 +114,9 @@ def _judge_route(case: _Case, watch: Watch, budget: Budget, out: Judgement) -> N
         if evidence is None or not (passage.end_to_end or (match and match.reported)):
             out.not_assessed["maybe_out_of_service"] += 1
             continue
+        if passage.track.rejected:
+            out.not_assessed["position_rejected"] += 1
+            continue
         finding = _finding(case, watch, "off_route", off[TIME, [0, -1]], evidence)
         places = tuple(zip(off[LAT].tolist(), off[LON].tolist(), strict=True))
         out.findings.append(replace(finding, places=places))

@@ -10,6 +10,7 @@ NOT_ASSESSED = {
     "no_shape": "runs whose route was not checked, as the timetable has no shape for it",
     "part_of_a_run": "drives along less than half of a line, with no trip",
     "maybe_out_of_service": "times that a bus left its route when it may have been out of service",
+    "position_rejected": "times that a bus seemed off its route by positions that were rejected",
     "trip_ambiguous": "runs whose times were not judged, as they fit no trip or more than one",
     "trip_id_in_doubt": "runs whose trip id changed on the way, or is far from the run's times",
     # Counted in stops.
