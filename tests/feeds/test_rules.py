@@ -1,3 +1,6 @@
+import json
+import re
+import tomllib
 from pathlib import Path
 
 import msgspec
@@ -54,3 +57,9 @@ def test_a_mistake_gets_its_cause(tmp_path, text, message):
 def test_an_unknown_name_lists_the_choices():
     with pytest.raises(UnusableInput, match="field, paper or a TOML file"):
         load_rules("feild")
+
+
+def test_the_manual_lists_every_setting_with_its_default():
+    page = (Path(__file__).parents[2] / "docs" / "rules.md").read_text("utf-8")
+    (listing,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert tomllib.loads(listing) == json.loads(msgspec.json.encode(Rules()))
