@@ -62,7 +62,7 @@ def running_anvil(*arguments, port=None):
     """Yields the URL."""
     program = shutil.which("anvil", path=Path(sys.executable).parent) or shutil.which("anvil")
     if program is None:
-        pytest.skip("anvil is not installed; `make install` brings it")
+        pytest.skip("anvil is not installed; `make test` brings it")
     port = port or free_port()
     url = f"http://127.0.0.1:{port}"
     with subprocess.Popen([program, "--silent", "--port", str(port), *arguments]) as process:
