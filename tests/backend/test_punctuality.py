@@ -160,6 +160,15 @@ def test_a_line_only_run_is_fined_only_against_the_one_trip_it_can_be():
     assert not_assessed(backend, "trip_ambiguous") == 1
 
 
+@pytest.mark.parametrize("behind_s", [240, 420, 600])
+def test_a_bunched_bus_with_no_trip_id_is_not_early_for_the_next_trip(behind_s):
+    frequent = town()
+    frequent.trip("next", EIGHT + 720)
+    ahead = reported(drive(EIGHT, *STRAIGHT), line="L")
+    behind = reported(drive(EIGHT + behind_s, *STRAIGHT), line="L", bus=2)
+    assert played(frequent.open(), ahead, behind).fines() == []
+
+
 def test_each_fine_names_the_versions_in_force_when_its_trip_began():
     summer, winter = Town(days=2), Town(days=2)
     for made, start in ((summer, EIGHT), (winter, EIGHT + 420)):

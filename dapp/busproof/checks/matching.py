@@ -16,6 +16,7 @@ from busproof.timetable.network import Network
 
 _RIVAL_LATE_S = 1800
 _MARGIN_S = 300
+_BUNCHED_S = 1200  # Buses overtake and stand in for each other by this much.
 _STEADY_PERCENT = 90
 _CANDIDATES_MAX = 12
 
@@ -46,6 +47,7 @@ class _Fit(NamedTuple):
     day: ServiceDay
     trip: int
     schedule: Schedule | None
+    taken: bool  # An earlier run was matched to it, which may have been a wrong guess.
 
 
 def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
@@ -55,14 +57,15 @@ def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay])
     if match and abs(delay_s) <= _MARGIN_S:
         return match
     fits = _fits(passage, network, days)
+    free = [fit for fit in fits if not fit.taken]
     if match is None:
         match = _inferred(passage, fits)
     else:
         # A trip that was named but does not fit is kept for the record, and never fined.
-        late_s_max = _RIVAL_LATE_S if fits else LATE_S_MAX
+        late_s_max = _RIVAL_LATE_S if free else LATE_S_MAX
         match = replace(match, sure=match.sure and -EARLY_S_MAX <= delay_s <= late_s_max)
     if not (match and match.sure and not match.reported):
-        for fit in fits:
+        for fit in free:
             fit.day.in_doubt[fit.trip] = True
     return match
 
@@ -93,10 +96,11 @@ def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]
 
 
 def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> list[_Fit]:
-    """The departures that the run could be and no other vehicle has taken, best first."""
+    """The departures that the run could be and no other vehicle has named, best first."""
     fits = []
     for day, trip in _concurrent(passage, network, days):
-        if {int(day.claimed_by[trip]), int(day.served_by[trip])} - {0, passage.track.device}:
+        claimant, taken = day.claimed_by[trip], bool(day.served_by[trip])
+        if claimant and (taken or claimant != passage.track.device):
             continue
         schedule = None
         delay_s = _start_delay_s(passage, network, day, trip)
@@ -104,19 +108,24 @@ def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) ->
             schedule = _schedule(network, day, trip)
             known, deviation_s = deviations_s(passage, schedule)
             delay_s = int(deviation_s[known][0]) if known.any() else delay_s
-        if -EARLY_S_MAX <= delay_s <= _RIVAL_LATE_S and not day.served_by[trip]:
+        if -EARLY_S_MAX <= delay_s <= _RIVAL_LATE_S:
             # Buses are late far more often than early.
-            fits.append(_Fit(max(delay_s, -3 * delay_s), day, trip, schedule))
+            fits.append(_Fit(max(delay_s, -3 * delay_s), day, trip, schedule, taken))
     return sorted(fits, key=lambda fit: fit.misfit_s)
 
 
 def _inferred(passage: Passage, fits: list[_Fit]) -> Match | None:
-    """The departure that fits clearly best. Its times are judged only if no other fits at all."""
-    if not fits or (len(fits) > 1 and fits[1].misfit_s < 2 * fits[0].misfit_s + _MARGIN_S):
+    """The departure that fits clearly best. Its times are judged only if no other comes close.
+
+    Those that are taken count too, or a late bus that lost its trip would be early for the next.
+    """
+    if not fits:
         return None
-    _, day, trip, schedule = fits[0]
-    sure = passage.complete and len(fits) == 1
-    return Match(day, trip, schedule, reported=False, sure=sure) if schedule else None
+    (misfit_s, day, trip, schedule, taken), *rivals = fits
+    if taken or schedule is None or (rivals and rivals[0].misfit_s < 2 * misfit_s + _MARGIN_S):
+        return None
+    unrivalled = all(rival.taken and rival.misfit_s >= _BUNCHED_S for rival in rivals)
+    return Match(day, trip, schedule, reported=False, sure=passage.complete and unrivalled)
 
 
 def day_of(time: int, line: int, days: Mapping[int, ServiceDay]) -> ServiceDay | None:
