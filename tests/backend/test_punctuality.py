@@ -103,6 +103,16 @@ def test_a_move_around_the_terminal_is_no_early_departure(out_m):
     assert [run.start for run in runs(backend)] == pytest.approx([EIGHT], abs=10)
 
 
+@pytest.mark.parametrize(("seen_back", "kinds"), [(1, []), (0, []), (None, ["early"])])
+def test_a_layover_down_the_road_is_early_only_if_the_bus_cannot_have_come_back(seen_back, kinds):
+    """Seen back at the stop in one fix, in none of a silence, or seen to stay away."""
+    fixes = drive(EIGHT - 700, (0, 0), (450, 0), 700, (6000, 0))
+    if seen_back is not None:
+        fixes = [fix for fix in fixes if abs(fix[0] - EIGHT) > 80] + [(EIGHT, 0, 0)] * seen_back
+    backend = played(town().open(), reported(sorted(fixes), "T"))
+    assert [fine.kind for fine in backend.fines()] == kinds
+
+
 def test_a_layover_short_of_the_last_stop_is_not_lateness():
     fixes = drive(EIGHT, (0, 0), (5850, 0), 600, (6000, 0))
     assert played(town().open(), reported(fixes, "T")).fines() == []

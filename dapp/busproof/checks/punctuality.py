@@ -20,6 +20,7 @@ _CLEAR_OF_STOP_DM = 700
 _ONWARD_DM = 3000
 _CATCH_UP_DM_S = 120
 _SPEED_DM_S_MAX = 350
+_SILENCE_S = 120
 _CONTEXT_SAMPLES = 8
 
 
@@ -65,6 +66,9 @@ def breach_at(
     limit_s = rules.late_s if late else rules.early_s
     if (delay_s if late else -delay_s) <= limit_s:
         return None
+    # A bus that leaves its first stop late was of course there in time.
+    if (stop or not late) and _may_have_called(passage, stop, promised, rules):
+        return None
     place = passage.pattern.stops[stop]
     by_arrival = late and passage.arrival[stop] != UNSEEN
     around = passage.on_path[:, max(row - _CONTEXT_SAMPLES, 0) : row + _CONTEXT_SAMPLES]
@@ -90,12 +94,32 @@ def _clearance_dm(passage: Passage, stop: int, rules: TimetableRules) -> int:
     return max(_CLEAR_OF_STOP_DM, rules.terminal_m * 10 * at_end)
 
 
-def _clear_of(passage: Passage, stop: int, rules: TimetableRules) -> Flags:
-    place, samples = passage.pattern.stops[stop], passage.on_path
+def _spare_dm(passage: Passage, samples: Ints, stop: int, rules: TimetableRules) -> Ints:
+    """How far each sample lies beyond the stop's clearance."""
+    place = passage.pattern.stops[stop]
     distance_dm = geo.distance_dm(
         ints([place.lat_e5]), ints([place.lon_e5]), samples[LAT], samples[LON]
     )
-    return flags(distance_dm > _clearance_dm(passage, stop, rules) + samples[ACCURACY] * 10)
+    return ints(distance_dm - _clearance_dm(passage, stop, rules) - samples[ACCURACY] * 10)
+
+
+def _clear_of(passage: Passage, stop: int, rules: TimetableRules) -> Flags:
+    return _spare_dm(passage, passage.on_path, stop, rules) > 0
+
+
+def _may_have_called(passage: Passage, stop: int, promised: int, rules: TimetableRules) -> bool:
+    """Whether any fix, even one that was taken for a spike, has the bus at the stop on time.
+
+    A bus may also lay over down the road, and come back to its first stop during a silence.
+    """
+    time, spare_dm = passage.samples[TIME], _spare_dm(passage, passage.samples, stop, rules)
+    due, not_overdue = time >= promised - rules.early_s, time <= promised + rules.late_s
+    if (due & not_overdue & (spare_dm <= 0)).any():
+        return True
+    gap_s = np.diff(time)
+    silent = due[1:] & not_overdue[:-1] & (gap_s > _SILENCE_S)
+    in_reach = spare_dm[:-1] + spare_dm[1:] <= gap_s * _CATCH_UP_DM_S
+    return stop == 0 and bool((silent & in_reach).any())
 
 
 def _last_short(passage: Passage, stop: int, rules: TimetableRules) -> int | None:
