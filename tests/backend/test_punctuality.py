@@ -113,6 +113,21 @@ def test_a_layover_down_the_road_is_early_only_if_the_bus_cannot_have_come_back(
     assert [fine.kind for fine in backend.fines()] == kinds
 
 
+@pytest.mark.parametrize(("late_s", "kinds"), [(280, []), (500, ["late"])])
+def test_a_fix_on_the_way_out_of_a_spur_does_not_prove_that_the_bus_had_yet_to_arrive(
+    late_s, kinds
+):
+    spur = (0, 0), (2000, 0), (2000, 400), (2000, 0), (4000, 0)
+    made = Town()
+    made.pattern(spur, stops_m=(0, 2400, 4800))
+    made.trip("T", EIGHT, timepoints=[1])
+    at_stop = EIGHT + 480 + late_s
+    fixes = drive(EIGHT + late_s, *spur[:3], (2000, 280), 60, *spur[3:])
+    fixes = [fix for fix in fixes if not at_stop - 70 < fix[0] < at_stop + 30]
+    backend = played(made.open(), reported(fixes, "T"))
+    assert [fine.kind for fine in backend.fines()] == kinds
+
+
 def test_a_layover_short_of_the_last_stop_is_not_lateness():
     fixes = drive(EIGHT, (0, 0), (5850, 0), 600, (6000, 0))
     assert played(town().open(), reported(fixes, "T")).fines() == []

@@ -9,6 +9,7 @@ from busproof.checks import track
 from busproof.checks.track import ACCURACY, LAT, LON, TIME
 from busproof.checks.visits import UNSEEN, Passage
 from busproof.columns import Flags, Ints, flags, ints
+from busproof.timetable import geometry
 from busproof.wire.notice_base import Point
 from busproof.wire.notices import OffSchedule
 from busproof.wire.rules import TimetableRules
@@ -21,6 +22,8 @@ _ONWARD_DM = 3000
 _CATCH_UP_DM_S = 120
 _SPEED_DM_S_MAX = 350
 _SILENCE_S = 120
+_SPUR_DM = 20_000
+_SAME_STREET_DM = 400
 _CONTEXT_SAMPLES = 8
 
 
@@ -55,7 +58,7 @@ def deviations_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
 
 
 def breach_at(
-    passage: Passage, schedule: Schedule, stop: int, late: bool, rules: TimetableRules
+    passage: Passage, path: Ints, schedule: Schedule, stop: int, late: bool, rules: TimetableRules
 ) -> tuple[int, OffSchedule] | None:
     """The sample that proves a suspected breach, and the evidence; or None if none does."""
     promised = int(schedule.departure[stop])
@@ -67,8 +70,10 @@ def breach_at(
     if (delay_s if late else -delay_s) <= limit_s:
         return None
     # A bus that leaves its first stop late was of course there in time.
-    if (stop or not late) and _may_have_called(passage, stop, promised, rules):
-        return None
+    if stop or not late:
+        retraced = _is_on_other_side(passage, path, row, stop, late)
+        if _may_have_called(passage, stop, promised, retraced, rules):
+            return None
     place = passage.pattern.stops[stop]
     by_arrival = late and passage.arrival[stop] != UNSEEN
     around = passage.on_path[:, max(row - _CONTEXT_SAMPLES, 0) : row + _CONTEXT_SAMPLES]
@@ -107,19 +112,33 @@ def _clear_of(passage: Passage, stop: int, rules: TimetableRules) -> Flags:
     return _spare_dm(passage, passage.on_path, stop, rules) > 0
 
 
-def _may_have_called(passage: Passage, stop: int, promised: int, rules: TimetableRules) -> bool:
+def _is_on_other_side(passage: Passage, path: Ints, row: int, stop: int, late: bool) -> bool:
+    """Whether the sample also lies on the path across the stop, as on a spur driven both ways."""
+    after_dm = path[geometry.ALONG] - passage.stop_dm[stop]
+    across_dm = after_dm if late else -after_dm - path[geometry.LENGTH]
+    across = path[:, (across_dm >= 0) & (across_dm <= _SPUR_DM)]
+    if not across.size:
+        return False
+    _, square = geometry.nearest(across, *passage.on_path[LAT : LON + 1, row, None])
+    return bool(square[0] <= _SAME_STREET_DM * _SAME_STREET_DM)
+
+
+def _may_have_called(
+    passage: Passage, stop: int, promised: int, retraced: bool, rules: TimetableRules
+) -> bool:
     """Whether any fix, even one that was taken for a spike, has the bus at the stop on time.
 
-    A bus may also lay over down the road, and come back to its first stop during a silence.
+    It may also have called between two fixes: on a street that it retraces, or by coming back to
+    its first stop from a layover down the road.
     """
     time, spare_dm = passage.samples[TIME], _spare_dm(passage, passage.samples, stop, rules)
     due, not_overdue = time >= promised - rules.early_s, time <= promised + rules.late_s
     if (due & not_overdue & (spare_dm <= 0)).any():
         return True
     gap_s = np.diff(time)
-    silent = due[1:] & not_overdue[:-1] & (gap_s > _SILENCE_S)
     in_reach = spare_dm[:-1] + spare_dm[1:] <= gap_s * _CATCH_UP_DM_S
-    return stop == 0 and bool((silent & in_reach).any())
+    unseen = retraced | ((stop == 0) & (gap_s > _SILENCE_S))
+    return bool((due[1:] & not_overdue[:-1] & in_reach & unseen).any())
 
 
 def _last_short(passage: Passage, stop: int, rules: TimetableRules) -> int | None:

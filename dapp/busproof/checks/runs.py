@@ -145,10 +145,11 @@ def _judge_times(case: _Case, match: Match, watch: Watch, budget: Budget, out: J
     on_duty = flags(passage.on_path[FLAGS] & samples.ON_LINE)
     if match.reported:
         on_duty = passage.on_path[DEPARTURE] == match.departure
+    path = watch.network.path(passage.track.pattern)
     for stop in stops[np.argsort(-excess_s[stops], kind="stable")][:_PROOFS_MAX].tolist():
         budget.spend(2)
         late = bool(deviation_s[stop] > 0)
-        proof = punctuality.breach_at(passage, schedule, stop, late, rules)
+        proof = punctuality.breach_at(passage, path, schedule, stop, late, rules)
         if proof and on_duty[proof[0]]:
             evidence = proof[1]
             span = np.sort(ints([evidence.promised, evidence.actual]))
