@@ -174,6 +174,8 @@ def _false_position(fine: Fine, evidence: FalsePosition) -> Story:
         time=minute(evidence.claim.time),
         bus=fine.vehicle,
     )
+    if evidence.echo_decibans:
+        happened += " " + _("It also claimed to hear a bus at a place where that bus was not.")
     rule = _(
         "Devices hear one another up to about %(range)s apart. A bus is fined when the witnesses"
         " who heard it far from where it claimed to be, or who were close and did not hear it,"

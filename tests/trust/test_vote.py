@@ -112,6 +112,19 @@ def test_a_faulty_receiver_is_not_fined(fault, deaf):
     assert not fined(town.play(error_m=0 if fault == "frozen" else 8))
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_a_drifting_receiver_is_known_by_the_neighbours_that_it_names(seed):
+    town = Town(seed, buses=70, minutes=4)
+    for k, bus in enumerate(town.buses[:8]):
+        start, peak_m = town.rng.randrange(30, 130), town.rng.uniform(200, 700)
+        shifts_m = [peak_m * max(0, 1 - abs(second - start - 45) / 45) for second in range(240)]
+        bus.claim = [
+            (east + shift_m * math.cos(k), north + shift_m * math.sin(k))
+            for shift_m, (east, north) in zip(shifts_m, bus.path, strict=True)
+        ]
+    assert not fined(town.play())
+
+
 @pytest.mark.parametrize("radio", [{}, {"deaf": True}])
 def test_an_offset_that_lasts_is_fined_once(radio):
     town = Town(14, minutes=12)
@@ -132,6 +145,7 @@ def test_the_evidence_adds_up_and_shows_where_the_liar_was():
     paths = {bus.name: bus.path for bus in town.buses}
     fines = town.play().fines()
     assert sum(bool(fine.evidence.region) for fine in fines) >= 3
+    assert {fine.evidence.echo_decibans for fine in fines} == {0, 5}
     for fine in fines:
         evidence = fine.evidence
         assert evidence.decibans >= evidence.fine_decibans == 30

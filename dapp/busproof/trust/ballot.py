@@ -83,9 +83,9 @@ class Voting:
         count = vote.tally(said, worth, of, len(device), registry, rules.vote)
         sighted = count.far - count.support
         self._credibility.record_support(device, said, of, worth, node[by], registry, odds)
-        echoing = said.witness[(said.kind == NEAR) & (sighted >= _REFUTED)[of]]
+        echoes = said.take((said.kind == NEAR) & (sighted >= _REFUTED)[of])
         hearing = device[epoch.reports.heard_count > 0]
-        self._cases.note(tracks.start, hearing, device[tracks.abrupt()], echoing)
+        self._cases.note(tracks.start, hearing, device[tracks.abrupt()], echoes)
 
         accused = totals(of, worth * (said.kind >= ABSENT) * (worth > 0), len(device)) >= ACCUSING
         accused |= self._cases.is_open(device)

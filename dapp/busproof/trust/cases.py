@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from busproof import geo
 from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, first_of_each, flags, spread
+from busproof.columns import Flags, Ints, first_of_each, flags, matches, spread
 from busproof.registry import Registry
 from busproof.trust import vote
 from busproof.trust.memory import ByDevice, totals
-from busproof.trust.statements import FAR, MISSED, Statements
-from busproof.wire.position_rules import VoteRules
+from busproof.trust.statements import FAR, MISSED, NAMED, Statements, reach_dm
+from busproof.wire.position_rules import PositionRules, VoteRules
 
 STATEMENTS_MAX = 40  # In one case.
 ACCUSING = 30  # Centibans below which a statement is too weak to open a case or to date a lie.
@@ -18,6 +19,8 @@ _MEMORY_S = 1800
 _NEVER = 1 << 60
 _PARTING_DM_S = 400  # How fast a true position and a false one can draw apart.
 _NOTE_S = 120
+_TOGETHER_S = 20
+_ECHO_S = 90
 _ECHO = 50  # Centibans, as is the next.
 _SOME = 20
 _LIE_S = 10  # How long a lie must last where both the accusers and the place claimed show it.
@@ -39,6 +42,7 @@ class Proof:
     since: int
     until: int
     centibans: int
+    echo_centibans: int  # The part of those that no statement accounts for.
     said: Weighed
     worth: Ints
 
@@ -47,7 +51,9 @@ class _Suspects(ByDevice):
     open: Ints
     hearing_time: Ints  # When it last named anyone.
     abrupt_time: Ints  # When its track last stepped aside, as a receiver's error does.
-    echo_time: Ints  # When it last bore out a position that others refuted.
+    # Its latest echo: when it bore out a position that others refuted.
+    echo_since: Ints
+    echo_until: Ints
 
 
 class Cases:
@@ -60,9 +66,12 @@ class Cases:
     def grow(self, size: int) -> None:
         self._suspects.grow(size)
 
-    def note(self, time: int, hearing: Ints, abrupt: Ints, echoing: Ints) -> None:
-        self._suspects.hearing_time[hearing] = time
-        self._suspects.abrupt_time[abrupt] = self._suspects.echo_time[echoing] = time
+    def note(self, time: int, hearing: Ints, abrupt: Ints, echoes: Statements) -> None:
+        suspects = self._suspects
+        suspects.hearing_time[hearing] = suspects.abrupt_time[abrupt] = time
+        suspects.echo_since[echoes.witness] = _NEVER
+        np.minimum.at(suspects.echo_since, echoes.witness, echoes.time)
+        np.maximum.at(suspects.echo_until, echoes.witness, echoes.last_time)
 
     def is_open(self, devices: Ints) -> Flags:
         return self._suspects.open[devices] > 0
@@ -84,21 +93,25 @@ class Cases:
         whole = vote.tally(kept, worth, case, len(device), registry, rules)
 
         # A bus whose receiver errs still names the devices that it is really among.
-        candid = 4 * totals(case, worth * kept.candid, len(device)) > whole.far
+        unechoed = self._suspects.echo_until[kept.accused] < kept.since - _ECHO_S
+        truly_heard = kept.candid | (unechoed & _named_among_accusers(kept, epoch.rules.positions))
+        candid = 4 * totals(case, worth * truly_heard, len(device)) > whole.far
         # A fix that does not move may be frozen, unless the report hides who is around.
         deaf = self._suspects.hearing_time[device] < time - _NOTE_S
         excused = candid | deaf | (whole.far < ACCUSING)
         worth *= ~(excused[case] & (kept.frozen > 0) & (worth > 0))
         since, until, bears = _lie(kept, worth, starts, case)
         count = vote.tally(kept, worth * bears, case, len(device), registry, rules)
-        proven = self._suffices(device, count, since, until - since, candid, rules)
+        echo = _ECHO * (self._suspects.echo_until[device] >= since - _ECHO_S)
+        proven = self._suffices(device, count, echo, since, until, candid, rules)
         proven &= np.bincount(np.searchsorted(device, said.accused), minlength=len(device)) > 0
         proofs = []
         for at in np.flatnonzero(proven).tolist():
             rows = np.arange(*np.searchsorted(kept.accused, (device[at], device[at] + 1)))
             rows = rows[bears[rows]]
-            figures = int(device[at]), int(since[at]), int(until[at]), int(count.against[at])
-            proofs.append(Proof(*figures, kept.take(rows), worth[rows]))
+            span = int(device[at]), int(since[at]), int(until[at])
+            weights = int(count.against[at] + echo[at]), int(echo[at])
+            proofs.append(Proof(*span, *weights, kept.take(rows), worth[rows]))
 
         growing = (until >= time + 30) & (count.against > 0)
         self._suspects.open[device] = ((whole.against > 0) | growing) & (until > 0) & ~proven
@@ -109,24 +122,27 @@ class Cases:
         self,
         device: Ints,
         count: vote.Tally,
+        echo: Ints,
         since: Ints,
-        lasted_s: Ints,
+        until: Ints,
         candid: Flags,
         rules: VoteRules,
     ) -> Flags:
         """Slanderers can say what they like, but they cannot write their victim's own report."""
-        suspects, fine = self._suspects, rules.fine_decibans * 10
-        echoes = suspects.echo_time[device] >= since - _NOTE_S
+        suspects, fine, echoes = self._suspects, rules.fine_decibans * 10, echo > 0
         # Each of these also befalls an honest bus by chance, and more often in a crowd.
-        at_claim = echoes * _ECHO + count.silence + (count.named - count.near) // 4
+        at_claim = echo + count.silence + (count.named - count.near * ~echoes) // 4
         two_sided = (count.far >= ACCUSING) & (at_claim >= _SOME)
-        abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
-        needed_s = np.where(two_sided, _LIE_S, _ONE_SIDED_LIE_S)
-        needed_s = np.maximum(needed_s, (candid | abrupt) * rules.receiver_error_s)
-        enough = count.against >= np.where(two_sided, fine, fine * 4 // 3)
+        enough = count.against + echo >= np.where(two_sided, fine, fine * 4 // 3)
         # Where those at the claimed place bear it out, it is only their word against others'.
         contested = ~echoes & (count.backing - count.silence - count.named >= ACCUSING)
-        return flags(enough & (lasted_s >= needed_s) & ~contested)
+
+        abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
+        # Neighbours whose receivers err alike echo each other too, but they are candid.
+        echoed_then = (suspects.echo_until[device] > since) & (suspects.echo_since[device] < until)
+        excused_s = (candid | (abrupt & ~echoed_then)) * rules.receiver_error_s
+        needed_s = np.maximum(np.where(two_sided, _LIE_S, _ONE_SIDED_LIE_S), excused_s)
+        return flags(enough & (until - since >= needed_s) & ~contested)
 
     def _merged(self, said: Weighed, time: int, registry: Registry) -> Weighed:
         old = self._said
@@ -143,6 +159,18 @@ class Cases:
             keys = -every.time[order], every.odds[order] < 0, every.accused[order]
             order = order[np.sort(np.lexsort(keys)[spread(counts)[1] < STATEMENTS_MAX])]
         return every.take(order)
+
+
+def _named_among_accusers(said: Weighed, rules: PositionRules) -> Ints:
+    """Marks the devices that a vehicle names at the very place where its accusers have it."""
+    named, far = np.flatnonzero(said.kind == NAMED), np.flatnonzero(said.kind == FAR)
+    one, other = matches(said.accused[far], said.accused[named])
+    one, other = named[one], far[other]
+    apart_s = np.abs(said.time[one] - said.time[other])
+    apart_dm = geo.distance_dm(*(c[r] for r in (one, other) for c in (said.lat_e5, said.lon_e5)))
+    marked = np.zeros(len(said), np.int64)
+    marked[one[(apart_s <= _TOGETHER_S) & (apart_dm <= 2 * reach_dm(rules))]] = 1
+    return marked
 
 
 def _lie(said: Weighed, worth: Ints, starts: Ints, case: Ints) -> tuple[Ints, Ints, Flags]:

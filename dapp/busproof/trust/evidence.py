@@ -50,5 +50,6 @@ def of_case(
         votes=votes,
         region=lateration.region(sightings, lead.position, reach_dm),
         decibans=proof.centibans // 10,
+        echo_decibans=proof.echo_centibans // 10,
         fine_decibans=rules.vote.fine_decibans,
     )

@@ -37,7 +37,8 @@ class FalsePosition(Evidence, frozen=True, tag="false_position"):
     """`region` outlines, as (lat_e5, lon_e5) corners, where the vehicle was at `claim.time`.
 
     `decibans` is the weight of the evidence and `fine_decibans` what a fine needs; `paper` has
-    neither. `votes_omitted` counts the votes that did not fit.
+    neither. Of the weight, `echo_decibans` are for the vehicle's having borne out a position that
+    others refuted. `votes_omitted` counts the votes that did not fit.
     """
 
     claim: Point
@@ -48,6 +49,7 @@ class FalsePosition(Evidence, frozen=True, tag="false_position"):
     decibans: int | None = None
     fine_decibans: int | None = None
     votes_omitted: int = 0
+    echo_decibans: int = 0
 
 
 class ImpossibleMove(Evidence, frozen=True, tag="impossible_move"):

@@ -108,6 +108,11 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
     weight = (
         [] if evidence.decibans is None else [f"The evidence weighs {evidence.decibans} decibans."]
     )
+    if evidence.echo_decibans:
+        weight.append(
+            f"Of those, {evidence.echo_decibans} are for its own report, which bore out another"
+            " device's refuted position."
+        )
     header = ("time", "witness", "kind", "operator", "from the claim", "heard it", "vote", "weight")
     return Grounds(
         [
