@@ -8,11 +8,11 @@ from busproof.wire.notices import Fine
 from busproof.wire.types import FineKind
 
 _OFFENCES_MAX = 200_000  # An endless run forgets the oldest.
-# A liar's trip may not count as run, and a teleported bus is also off its times.
+# A liar's trip may not count as run, and a teleported bus is also off its route and its times.
 _LOST_SERVICE: tuple[FineKind, ...] = ("missed_trip", "headway_gap", "service_shortfall")
 _FOLLOWS: dict[FineKind, tuple[FineKind, ...]] = {
     "false_position": _LOST_SERVICE,
-    "impossible_move": ("late", "early", *_LOST_SERVICE),
+    "impossible_move": ("off_route", "late", "early", *_LOST_SERVICE),
     "missed_trip": _LOST_SERVICE,
     "headway_gap": _LOST_SERVICE,
     "service_shortfall": _LOST_SERVICE,
