@@ -125,6 +125,23 @@ def test_a_drifting_receiver_is_known_by_the_neighbours_that_it_names(seed):
     assert not fined(town.play())
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_misdated_report_after_an_outage_is_not_fined(seed):
+    town = Town(seed, minutes=7)
+    back = backend()
+    play = back.play
+
+    def misdated(played):
+        victims = range(1, 9)
+        kept = [r for r in played if r.minute - MIDNIGHT // 60 not in (1, 2)]
+        kept = [r for r in kept if r.device not in victims or r.minute != MIDNIGHT // 60 + 3]
+        wrong = [r for r in kept if r.device in victims and r.minute == MIDNIGHT // 60 + 4]
+        play([r._replace(minute=r.minute - (r in wrong)) for r in kept])
+
+    back.play = misdated
+    assert not fined(town.play(back))
+
+
 @pytest.mark.parametrize("radio", [{}, {"deaf": True}])
 def test_an_offset_that_lasts_is_fined_once(radio):
     town = Town(14, minutes=12)

@@ -8,7 +8,7 @@ from busproof import geo
 from busproof.checks import track
 from busproof.checks.track import ACCURACY, LAT, LON, TIME
 from busproof.checks.visits import UNSEEN, Passage
-from busproof.columns import Flags, Ints, flags, ints
+from busproof.columns import Flags, Ints, ints
 from busproof.timetable import geometry
 from busproof.wire.notice_base import Point
 from busproof.wire.notices import OffSchedule

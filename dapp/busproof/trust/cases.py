@@ -51,9 +51,7 @@ class _Suspects(ByDevice):
     open: Ints
     hearing_time: Ints  # When it last named anyone.
     abrupt_time: Ints  # When its track last stepped aside, as a receiver's error does.
-    # Its latest echo: when it bore out a position that others refuted.
-    echo_since: Ints
-    echo_until: Ints
+    echo_time: Ints  # When it last bore out a position that others refuted.
 
 
 class Cases:
@@ -69,9 +67,7 @@ class Cases:
     def note(self, time: int, hearing: Ints, abrupt: Ints, echoes: Statements) -> None:
         suspects = self._suspects
         suspects.hearing_time[hearing] = suspects.abrupt_time[abrupt] = time
-        suspects.echo_since[echoes.witness] = _NEVER
-        np.minimum.at(suspects.echo_since, echoes.witness, echoes.time)
-        np.maximum.at(suspects.echo_until, echoes.witness, echoes.last_time)
+        np.maximum.at(suspects.echo_time, echoes.witness, echoes.last_time)
 
     def is_open(self, devices: Ints) -> Flags:
         return self._suspects.open[devices] > 0
@@ -93,7 +89,7 @@ class Cases:
         whole = vote.tally(kept, worth, case, len(device), registry, rules)
 
         # A bus whose receiver errs still names the devices that it is really among.
-        unechoed = self._suspects.echo_until[kept.accused] < kept.since - _ECHO_S
+        unechoed = self._suspects.echo_time[kept.accused] < kept.since - _ECHO_S
         truly_heard = kept.candid | (unechoed & _named_among_accusers(kept, epoch.rules.positions))
         candid = 4 * totals(case, worth * truly_heard, len(device)) > whole.far
         # A fix that does not move may be frozen, unless the report hides who is around.
@@ -102,7 +98,7 @@ class Cases:
         worth *= ~(excused[case] & (kept.frozen > 0) & (worth > 0))
         since, until, bears = _lie(kept, worth, starts, case)
         count = vote.tally(kept, worth * bears, case, len(device), registry, rules)
-        echo = _ECHO * (self._suspects.echo_until[device] >= since - _ECHO_S)
+        echo = _ECHO * (self._suspects.echo_time[device] >= since - _ECHO_S)
         proven = self._suffices(device, count, echo, since, until, candid, rules)
         proven &= np.bincount(np.searchsorted(device, said.accused), minlength=len(device)) > 0
         proofs = []
@@ -138,9 +134,8 @@ class Cases:
         contested = ~echoes & (count.backing - count.silence - count.named >= ACCUSING)
 
         abrupt = suspects.abrupt_time[device] >= since - _NOTE_S
-        # Neighbours whose receivers err alike echo each other too, but they are candid.
-        echoed_then = (suspects.echo_until[device] > since) & (suspects.echo_since[device] < until)
-        excused_s = (candid | (abrupt & ~echoed_then)) * rules.receiver_error_s
+        # An echo changes nothing here: neighbours whose receivers or clocks err alike echo too.
+        excused_s = (candid | abrupt) * rules.receiver_error_s
         needed_s = np.maximum(np.where(two_sided, _LIE_S, _ONE_SIDED_LIE_S), excused_s)
         return flags(enough & (until - since >= needed_s) & ~contested)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from busproof import geo
 from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, grown, ints, starts_of
+from busproof.columns import Flags, Ints, flags, grown, ints, starts_of
 from busproof.registry import FIXED
 from busproof.wire.notice_base import Point
 
@@ -18,6 +18,7 @@ _SWERVE_DM_S2 = 14  # How hard a bus may brake, speed up or turn between two fix
 _STAMP_ERROR_S = 1
 _KINK_DM, _KINK_DM_S2 = 300, 3  # What noise and ordinary driving do to a path.
 _HOP_ERROR_DM = 1000
+_RESUMED_S = 60
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,10 @@ class Tracks:
         return error_dm
 
     def abrupt(self) -> Flags:
-        """Which paths step aside and carry on as before, which a lone spike does not."""
+        """Which paths step aside and carry on as before, which a lone spike does not.
+
+        One that resumes after a lost report may have done so unseen.
+        """
         hop_s = self.hop_s
         span_s = np.maximum(hop_s, 1)
         hop_dm = np.array((self.east_dm, self.north_dm))
@@ -120,9 +124,10 @@ class Tracks:
         back = hop_dm[:, 1:-1] - speed[:, :-2] * hop_s[1:-1]
         forth = hop_dm[:, 1:-1] - speed[:, 2:] * hop_s[1:-1]
         step_dm = np.minimum(np.abs(back).max(axis=0), np.abs(forth).max(axis=0))
-        steps = (step_dm > _HOP_ERROR_DM + 50 * hop_s[1:-1]) & (hop_s[:-2] * hop_s[2:] > 0)
-        marked: Flags = np.any(steps & (3 * np.abs(back - forth).max(axis=0) < 2 * step_dm), axis=0)
-        return marked
+        steps = step_dm > _HOP_ERROR_DM + 50 * hop_s[1:-1]
+        steps &= 3 * np.abs(back - forth).max(axis=0) < 2 * step_dm
+        steps &= hop_s[:-2] * hop_s[2:] > 0
+        return flags(steps.any(axis=0) | (hop_s[TAIL - 1] > _RESUMED_S))
 
     @cached_property
     def seconds(self) -> Ints:
