@@ -18,12 +18,12 @@ from busproof.wire.ledger_notices import FineStatus, StatusChange, StatusNotice
 from busproof.wire.notice_base import Notice, Point
 from busproof.wire.reasons import NOT_ASSESSED
 from busproof.wire.rules import Rules
+from busproof_client.node import http_session
 from busproof_tools.dashboard.node_source import NodeSource
 from busproof_tools.serving import serving
 from busproof_web.app import create_app
 from busproof_web.follower import Follower
 from busproof_web.index.store import Index
-from busproof_web.node_client import http_session
 from busproof_web.selection import KINDS, PAGE_ROWS
 from busproof_web.settings import Settings
 from busproof_web.site import Site

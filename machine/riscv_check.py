@@ -16,6 +16,7 @@ from typing import get_args
 from busproof.wire import notices
 from busproof.wire.envelope import Genesis, Input
 from busproof.wire.types import FineKind
+from busproof_client.node import NodeClient
 from busproof_tools.chain.connection import Chain
 from busproof_tools.chain.deploy import deploy_development
 from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_OPERATOR, dev_account
@@ -24,7 +25,6 @@ from busproof_tools.errors import UnusableInput
 from busproof_tools.node.devchain import serve_dev_chain
 from busproof_tools.node.embedded import NodeSettings, serve_node
 from busproof_tools.sim.scenario import Scenario
-from busproof_web.node_client import NodeClient
 from machine import root as riscv
 from machine.root import CheckFailed
 from machine.story import tell

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 
 from busproof.wire import admin
+from busproof_client.node import NodeClient
 from busproof_tools.chain.answers import await_result
 from busproof_tools.chain.connection import Chain, ChainUnreachable
 from busproof_tools.chain.keys import DEV_CITY, dev_account
 from busproof_tools.node.embedded import NodeSettings, serve_node
-from busproof_web.node_client import NodeClient
 
 CHAINS = ("embedded", "anvil")
 PATIENCE_S = 180  # Only a failing test waits this long.

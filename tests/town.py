@@ -5,8 +5,8 @@ from collections import defaultdict
 from itertools import accumulate, pairwise
 from math import dist
 
-from busproof import geo
-from busproof.columns import ints
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import ints
 from busproof.wire import timetable as wire
 from busproof.wire.reports import Fix, Report
 from tests.harness import MIDNIGHT, Backend, place

@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 
 from busproof import queries
-from busproof.checks.positions import check_position_rules
-from busproof.epochs import Admission
+from busproof.epochs.admission import Admission
 from busproof.judging import catch_up
+from busproof.position_checks import check_position_rules
 from busproof.state import State
 from busproof.wire import admin, notices, timetable
 from busproof.wire.codes import Code, Rejection

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from busproof.checks.model import Budget, Epoch, Judgement
-from busproof.columns import grown, ints
-from busproof.registry import VEHICLE
+from busproof.arithmetic.columns import grown, ints
+from busproof.city.registry import VEHICLE
+from busproof.epochs.epoch import Budget, Epoch, Judgement
 from busproof.state import State
 from busproof.wire import notices
 from busproof.wire.batch import NO_REPORTS, Reports

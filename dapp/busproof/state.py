@@ -1,14 +1,14 @@
 """All that the back-end remembers."""
 
-from busproof.checks.positions import PositionChecks
-from busproof.checks.service import ServiceChecks
-from busproof.clock import Clock
-from busproof.columns import ints
-from busproof.epochs import Epochs
+from busproof.arithmetic.columns import ints
+from busproof.city.registry import Registry
+from busproof.city.rulebook import Rulebook
+from busproof.city.timetables import Timetables
+from busproof.epochs.admission import Epochs
+from busproof.epochs.clock import Clock
 from busproof.ledger.ledger import Ledger
-from busproof.registry import Registry
-from busproof.rulebook import Rulebook
-from busproof.timetable.store import Timetables
+from busproof.position_checks import PositionChecks
+from busproof.service_checks import ServiceChecks
 from busproof.wire.envelope import Genesis
 
 

@@ -20,6 +20,7 @@ import requests
 from busproof.app import App
 from busproof.wire import admin, batch, notices, replies, reports
 from busproof.wire.envelope import Genesis, Kind, kind_of
+from busproof_client.node import NodeClient, NodeError
 from busproof_tools.chain.connection import Chain
 from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, dev_account
 from busproof_tools.chain.rollup import Rollup
@@ -27,9 +28,8 @@ from busproof_tools.gateway.api import TRY_LATER, Unavailable
 from busproof_tools.gateway.client import GatewayClient
 from busproof_tools.sim.scenario import Scenario
 from busproof_tools.sim.simulation import Simulation
-from busproof_web.node_client import NodeClient, NodeError
 from tests.chain_fixtures import PATIENCE_S, free_port, running_anvil, wait_for
-from tests.gateway.rig import call, command, linked, metrics
+from tests.tools.gateway.rig import call, command, linked, metrics
 
 FAULTS = ("kill gateway", "kill node", "kill dashboard", "cut", "reorg", "outage")
 _DEPTH = 2

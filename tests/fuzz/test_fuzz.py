@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from busproof.registry import Registry
+from busproof.city.registry import Registry
 from busproof.wire.codes import Code, Rejection
 from tests.fuzz.mutation import mutate_json
 from tests.fuzz.targets import TARGETS, Find

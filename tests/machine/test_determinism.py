@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from busproof.app import App
-from busproof.columns import first_of_each
+from busproof.arithmetic.columns import first_of_each
 from busproof.wire import log
 from machine.root import PROJECT
 from tests.golden.make_log import read_inputs

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from busproof.city.registry import Registry
 from busproof.ledger.book import Entry
-from busproof.registry import Registry
 from busproof.wire import settlement
 from busproof.wire.settlement import DAY_S, Settlement
 

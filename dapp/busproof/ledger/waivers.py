@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
-from busproof import geo
-from busproof.columns import Ints, ints
+from busproof.arithmetic import geo, geometry
+from busproof.arithmetic.columns import Ints, ints
+from busproof.city.timetables import Timetables
 from busproof.ledger.book import Entry
-from busproof.timetable import geometry
-from busproof.timetable.store import Timetables
 from busproof.wire import admin
 from busproof.wire.codes import Code, Rejection
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busproof.columns import Ints, ints
+from busproof.arithmetic.columns import Ints, ints
 from busproof.wire.position_rules import CredibilityRules, Matrix
 
 ONE = 1000

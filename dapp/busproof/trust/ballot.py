@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof import geo
-from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, first_of_each, flags
-from busproof.registry import NO_OPERATOR, VEHICLE
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, flags
+from busproof.arithmetic.tables import ByDevice, totals
+from busproof.city.registry import NO_OPERATOR, VEHICLE
+from busproof.epochs.epoch import Epoch
 from busproof.trust import silences, vote
 from busproof.trust.cases import ACCUSING, Cases, Proof, Weighed
 from busproof.trust.credibility import Credibility
-from busproof.trust.memory import ByDevice, totals
 from busproof.trust.sightings import Hearing
 from busproof.trust.statements import ABSENT, FAR, NEAR, Statements
 from busproof.trust.tracks import Tracks

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof import geo
-from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, first_of_each, flags, matches, spread
-from busproof.registry import Registry
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, flags, matches, spread
+from busproof.arithmetic.tables import ByDevice, totals
+from busproof.city.registry import Registry
+from busproof.epochs.epoch import Epoch
 from busproof.trust import vote
-from busproof.trust.memory import ByDevice, totals
 from busproof.trust.statements import FAR, MISSED, NAMED, Statements, reach_dm
 from busproof.wire.position_rules import PositionRules, VoteRules
 

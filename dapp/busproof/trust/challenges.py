@@ -6,9 +6,9 @@ import struct
 import numpy as np
 from msgspec.structs import replace
 
-from busproof import geo
-from busproof.checks.model import Epoch
-from busproof.columns import Ints, grown, ints
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Ints, grown, ints
+from busproof.epochs.epoch import Epoch
 from busproof.trust.gate import DENY, STEP_UP
 from busproof.trust.statements import reach_dm
 from busproof.trust.tracks import Tracks

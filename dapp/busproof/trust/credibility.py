@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints
-from busproof.registry import FIXED, NO_OPERATOR, PHONE, Registry
+from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.arithmetic.tables import ByDevice, totals
+from busproof.city.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust import ahp
 from busproof.trust.ahp import ONE
-from busproof.trust.memory import ByDevice, totals
 from busproof.trust.statements import ABSENT, NEAR, Statements
 from busproof.trust.tracks import TAIL, Tracks
 from busproof.wire.position_rules import PositionRules

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints
-from busproof.trust.memory import ByDevice
+from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.arithmetic.tables import ByDevice
 from busproof.trust.tracks import ACCURACY, SHELTERED, TAIL, Tracks, distance_m, stated_error_dm
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import ImpossibleMove

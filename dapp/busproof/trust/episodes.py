@@ -1,8 +1,8 @@
 """One lie is fined once, however long it lasts and whichever proof finds it."""
 
-from busproof.checks.model import Epoch, Finding
-from busproof.columns import Flags, Ints
-from busproof.trust.memory import ByDevice
+from busproof.arithmetic.columns import Flags, Ints
+from busproof.arithmetic.tables import ByDevice
+from busproof.epochs.epoch import Epoch, Finding
 from busproof.wire.position_notices import FalsePosition, ImpossibleMove
 
 _QUIET_S = 1800

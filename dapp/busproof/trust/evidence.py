@@ -1,6 +1,6 @@
 """Write down the evidence for a false position."""
 
-from busproof.registry import Registry
+from busproof.city.registry import Registry
 from busproof.trust import lateration
 from busproof.trust.cases import Proof
 from busproof.trust.statements import FAR, NAMED, NEAR

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from busproof.checks.model import Epoch, Judgement
-from busproof.columns import Ints
-from busproof.registry import VEHICLE
+from busproof.arithmetic.columns import Ints
+from busproof.city.registry import VEHICLE
+from busproof.epochs.epoch import Epoch, Judgement
 from busproof.trust import evidence, signals
 from busproof.trust.ballot import Voting
 from busproof.trust.credibility import Credibility

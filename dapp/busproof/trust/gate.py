@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints
-from busproof.trust.memory import ByDevice
+from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.arithmetic.tables import ByDevice
 from busproof.wire.batch import Reports
 from busproof.wire.position_rules import GateRules
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from busproof import geo
-from busproof.columns import ints
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import ints
 from busproof.wire.notice_base import Point
 
 _WITNESSES_MIN = 3

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof import geo, grid
-from busproof.checks.model import Epoch, Judgement
-from busproof.columns import Flags, Ints, first_of_each, ints, spread
-from busproof.registry import FIXED, VEHICLE
+from busproof.arithmetic import geo, grid
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints, spread
+from busproof.arithmetic.tables import ByDevice, Rows
+from busproof.city.registry import FIXED, VEHICLE
+from busproof.epochs.epoch import Epoch, Judgement
 from busproof.trust import lateration
 from busproof.trust.episodes import Episodes, finding
-from busproof.trust.memory import ByDevice, Rows
 from busproof.trust.standing import CONFIRMED, PLAUSIBLE, REJECTED, UNRATED
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, ImpossibleMove, Vote

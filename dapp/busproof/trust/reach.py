@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.columns import Ints, ints
+from busproof.arithmetic.columns import Ints, ints
 from busproof.trust.statements import reach_dm
 from busproof.wire.position_rules import PositionRules
 

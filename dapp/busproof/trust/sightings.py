@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof import geo
-from busproof.checks.model import Epoch
-from busproof.columns import Ints, ints, starts_of
-from busproof.trust.memory import Rows, clamp, totals
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Ints, ints, starts_of
+from busproof.arithmetic.tables import Rows, clamp, totals
+from busproof.epochs.epoch import Epoch
 from busproof.trust.reach import Reach
 from busproof.trust.statements import FAR, NAMED, NEAR, Statements, reach_dm
 from busproof.trust.tracks import SHELTERED, TAIL, Tracks

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from busproof.columns import Ints, ints
-from busproof.trust.memory import clamp
+from busproof.arithmetic.columns import Ints, ints
+from busproof.arithmetic.tables import clamp
 from busproof.trust.tracks import ACCURACY, TAIL, Tracks
 from busproof.wire.position_notices import SIGNALS
 from busproof.wire.position_rules import GateRules

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from busproof import geo
-from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, ints
-from busproof.registry import VEHICLE
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.city.registry import VEHICLE
+from busproof.epochs.epoch import Epoch
 from busproof.trust.statements import ABSENT, DEVICE_BITS, MISSED, Statements
 from busproof.trust.tracks import TAIL, Tracks
 from busproof.wire.batch import Reports

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.columns import Ints, grown
+from busproof.arithmetic.columns import Ints, grown
 from busproof.trust.signals import ABSENT
 from busproof.wire.position_notices import SIGNALS, VERDICTS
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.columns import Ints, first_of_each
-from busproof.trust.memory import Rows
+from busproof.arithmetic.columns import Ints, first_of_each
+from busproof.arithmetic.tables import Rows
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.reports import DEVICE_MAX
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from busproof import geo
-from busproof.checks.model import Epoch
-from busproof.columns import Flags, Ints, flags, grown, ints, starts_of
-from busproof.registry import FIXED
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Flags, Ints, flags, grown, ints, starts_of
+from busproof.city.registry import FIXED
+from busproof.epochs.epoch import Epoch
 from busproof.wire.notice_base import Point
 
 TAIL = 4  # Fixes that are kept from earlier minutes.

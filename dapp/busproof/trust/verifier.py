@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from busproof.epochs import is_signed
-from busproof.registry import FIXED, Registry
+from busproof.city.registry import FIXED, Registry
+from busproof.epochs.admission import is_signed
 from busproof.trust.statements import reach_dm
 from busproof.trust.tracks import distance_m
 from busproof.wire import attestations

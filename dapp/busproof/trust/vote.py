@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busproof.columns import Ints, first_of_each, ints
-from busproof.registry import FIXED, NO_OPERATOR, PHONE, Registry
-from busproof.trust.memory import ByDevice, clamp, totals
+from busproof.arithmetic.columns import Ints, first_of_each, ints
+from busproof.arithmetic.tables import ByDevice, clamp, totals
+from busproof.city.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust.statements import FAR, KINDS, NEAR, Statements
 from busproof.wire.position_rules import VoteRules
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints, spread
+from busproof.arithmetic.columns import Flags, Ints, ints, spread
 from busproof.wire import reports as layout
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Kind

@@ -7,8 +7,8 @@ from busproof_tools.audit.fleet import Fleet
 from busproof_tools.audit.recording import Box, Recording
 from busproof_tools.audit.summary import Summary
 from busproof_tools.errors import UnusableInput
-from busproof_tools.feeds.timetable_builder import listed
 from busproof_tools.feeds.timetables import LoadedTimetable
+from busproof_tools.feeds.timetables.builder import listed
 
 _MARGIN_E5 = 20_000
 _ANTARCTICA = Box(-90_00000, -60_00000, -90_00000, 90_00000)

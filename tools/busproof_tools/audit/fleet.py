@@ -8,9 +8,9 @@ from busproof.wire import admin
 from busproof.wire.timetable import Line, Timetable
 from busproof_tools.audit.recording import Duty
 from busproof_tools.errors import UnusableInput
-from busproof_tools.feeds.position_model import ID_CHARACTERS_MAX
-from busproof_tools.feeds.position_rows import plain_id
 from busproof_tools.feeds.positions import Position
+from busproof_tools.feeds.positions.model import ID_CHARACTERS_MAX
+from busproof_tools.feeds.positions.rows import plain_id
 
 _UNKNOWN_OPERATOR = "unknown"
 _OPERATORS_MAX = 256

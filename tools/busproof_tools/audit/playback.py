@@ -15,8 +15,8 @@ from busproof.wire.envelope import Genesis
 from busproof.wire.reports import encode_batches, encode_report
 from busproof_tools.audit.fleet import Fleet
 from busproof_tools.errors import UnusableInput
-from busproof_tools.feeds.packing import pack
 from busproof_tools.feeds.positions import Position
+from busproof_tools.feeds.positions.packing import pack
 from busproof_tools.inputs import Sequencer
 
 # An audit has no chain, so these addresses stand for the roles and belong to nobody.

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from urllib.parse import urljoin, urlsplit
 
 from busproof import __version__
+from busproof_client.node import http_session, is_http_url, public_name
 from busproof_tools.errors import UnusableInput
 from busproof_tools.gateway.http import Unreachable, check_url, read_limited
 from busproof_tools.gateway.limits import is_header_safe
-from busproof_web.node_client import http_session, is_http_url, public_name
 
 KEY_VARIABLE = "BUSPROOF_FEED_KEY"
 FEED_BYTES_MAX = 64_000_000

@@ -7,7 +7,7 @@ import msgspec
 from busproof.wire.codes import Code
 from busproof.wire.envelope import Kind, prefix
 from busproof.wire.replies import Result
-from busproof_web.node_client import NodeClient, NodeError, NodeInput, NodeUnreachable
+from busproof_client.node import NodeClient, NodeError, NodeInput, NodeUnreachable
 
 
 def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float) -> Result:

@@ -17,10 +17,10 @@ from web3.contract import Contract
 from web3.providers import JSONBaseProvider
 from web3.types import RPCEndpoint, RPCResponse
 
+from busproof_client.node import http_session, is_http_url, public_name
 from busproof_tools.chain.addresses import DEV_CHAIN_ID
 from busproof_tools.chain.recursion import restore_recursion_limit
 from busproof_tools.errors import UnusableInput
-from busproof_web.node_client import http_session, is_http_url, public_name
 
 restore_recursion_limit()
 

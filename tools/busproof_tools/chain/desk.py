@@ -14,6 +14,7 @@ from eth_account.signers.local import LocalAccount
 from busproof.wire import admin, replies
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import kind_of
+from busproof_client.node import NodeClient, NodeError, NodeUnreachable
 from busproof_tools.chain.answers import await_result, is_answered
 from busproof_tools.chain.connection import Chain, ChainError
 from busproof_tools.chain.keys import load_account
@@ -21,7 +22,6 @@ from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import printable, say
 from busproof_tools.times import format_time
-from busproof_web.node_client import NodeClient, NodeError, NodeUnreachable
 
 _UNANSWERED_TICKS_MAX = 100
 _TICK_RETRY_S = 5

@@ -7,7 +7,7 @@ from eth_abi.abi import encode
 from eth_hash.auto import keccak
 
 from busproof.wire.envelope import Input
-from busproof_web.node_client import Proof
+from busproof_client.node import Proof
 
 ZERO_HASH = bytes(32)
 

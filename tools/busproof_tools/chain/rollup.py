@@ -11,10 +11,10 @@ from eth_hash.auto import keccak
 from web3.contract import Contract
 
 from busproof.wire.envelope import Input
+from busproof_client.node import Proof
 from busproof_tools.chain import addresses
 from busproof_tools.chain.connection import Chain, ChainError, Reverted, checked_address
 from busproof_tools.chain.outputs import claim_context
-from busproof_web.node_client import Proof
 
 _INPUT_ADDED = "0x" + keccak(b"InputAdded(address,uint256,address,bytes)").hex()
 _RANGE_BLOCKS_FIRST = 128

@@ -82,7 +82,7 @@ def address(text: str, what: str) -> str:
 
 
 def position(text: str, option: str) -> tuple[int, int]:
-    from busproof_tools.feeds.timetable_values import position_e5
+    from busproof_tools.feeds.timetables.values import position_e5
 
     parts = [part.strip() for part in text.split(",")]
     try:

@@ -86,9 +86,9 @@ def verify(
             raise UnusableInput("--inputs and --notices go together, without --watch or --cache")
         raise typer.Exit(_announce(verify_files(inputs, notices, city, deployment), insist))
 
+    from busproof_client.node import NodeClient
     from busproof_tools.chain.rollup import connect
     from busproof_tools.verify.live import Verifier
-    from busproof_web.node_client import NodeClient
 
     verifier = Verifier(
         connect(rpc, dapp, input_box),
@@ -156,8 +156,8 @@ def _checked_city(city: str | None) -> str | None:
 
 def _watch(verifier: "Verifier", insist: bool) -> "Verdict":
     """Report progress and outages as they change, until something is wrong."""
+    from busproof_client.node import NodeError
     from busproof_tools.chain.connection import ChainError
-    from busproof_web.node_client import NodeError
 
     shown: list[str] = []
     while True:

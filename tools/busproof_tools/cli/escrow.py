@@ -16,8 +16,8 @@ from busproof_tools.terminal import say
 
 if TYPE_CHECKING:
     from busproof.wire.rules import Rules
+    from busproof_client.node import NodeClient
     from busproof_tools.escrow.contract import Escrow
-    from busproof_web.node_client import NodeClient
 
 app = typer.Typer()
 _commands = typer.Typer(no_args_is_help=True, help="Operators' bonds, and the payment of fines.")
@@ -205,7 +205,7 @@ def _open(rpc: str, address: str) -> "Escrow":
 
 
 def _node(graphql: str) -> "NodeClient":
-    from busproof_web.node_client import NodeClient
+    from busproof_client.node import NodeClient
 
     return NodeClient(graphql)
 
@@ -219,7 +219,7 @@ def _operators(node: "NodeClient") -> dict[bytes, str]:
 def _rules_ahead(node: "NodeClient") -> list["Rules"]:
     """The rules in force, then those that are published for later."""
     from busproof.wire.notices import RulesNotice
-    from busproof_web.node_client import QueryRefused
+    from busproof_client.node import QueryRefused
 
     found = [node.inspect("rules", RulesNotice)]
     for version in range(found[0].version + 1, found[0].version + 256):

@@ -78,9 +78,9 @@ def node(
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     with until_stopped(), ExitStack() as stack:
         listen(host, port).close()
+        from busproof_client.node import public_name
         from busproof_tools.node.embedded import NodeSettings, serve_node
         from busproof_tools.times import parse_time
-        from busproof_web.node_client import public_name
 
         if not rpc:
             from busproof_tools.node.devchain import serve_dev_chain

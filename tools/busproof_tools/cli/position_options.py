@@ -68,9 +68,9 @@ def read_options(
     date_order: str | None = None,
     encoding: str | None = None,
 ) -> "ReadOptions":
-    from busproof_tools.feeds.position_columns import FIELDS
-    from busproof_tools.feeds.position_model import SPEED_UNITS_CM_S, ReadOptions
-    from busproof_tools.feeds.timetable_values import time_zone
+    from busproof_tools.feeds.positions.columns import FIELDS
+    from busproof_tools.feeds.positions.model import SPEED_UNITS_CM_S, ReadOptions
+    from busproof_tools.feeds.timetables.values import time_zone
 
     columns = {}
     for mapping in column or ():

@@ -28,8 +28,8 @@ def check(
     ] = None,
 ) -> None:
     """Say what a timetable holds, what cannot be judged by it, and why."""
-    from busproof_tools.feeds.timetable_summary import summary
     from busproof_tools.feeds.timetables import load_timetable
+    from busproof_tools.feeds.timetables.summary import summary
 
     loaded = load_timetable(path, timezone=timezone, encoding=encoding)
     for heading, lines in summary(loaded).items():

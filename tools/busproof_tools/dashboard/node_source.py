@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import msgspec
 
 from busproof.wire.replies import Result
+from busproof_client.node import NodeClient, NodeError, QueryRefused
 from busproof_tools.chain.answers import is_answered, result_of
-from busproof_web.node_client import NodeClient, NodeError, QueryRefused
 from busproof_web.source import Entry, Page, Unavailable
 
 _PATIENCE_S = 60

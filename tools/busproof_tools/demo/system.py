@@ -8,6 +8,7 @@ from pathlib import Path
 
 from busproof.wire import admin, notices, replies
 from busproof.wire.codes import Code, Rejection
+from busproof_client.node import NodeClient
 from busproof_tools.chain.answers import await_result
 from busproof_tools.chain.connection import Chain
 from busproof_tools.chain.desk import Refusal
@@ -24,7 +25,6 @@ from busproof_tools.node.devchain import serve_dev_chain
 from busproof_tools.node.embedded import NodeSettings, serve_node
 from busproof_tools.sim.simulation import Simulation
 from busproof_web import settings as web
-from busproof_web.node_client import NodeClient
 
 SENT_AFTER_S = 65  # From the start of a minute to the block that carries its reports.
 

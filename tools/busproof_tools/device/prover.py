@@ -6,7 +6,7 @@ from collections import Counter, deque
 
 from nacl.signing import SigningKey
 
-from busproof.epochs import is_signed
+from busproof.epochs.admission import is_signed
 from busproof.wire import attestations
 from busproof.wire.attestations import ATTESTATION_SKEW_S, Answer, Attestation
 from busproof.wire.codes import Rejection

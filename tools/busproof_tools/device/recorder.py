@@ -4,8 +4,8 @@ from collections import Counter
 
 from busproof.wire.reports import Report
 from busproof_tools.device.radio import Beacon
-from busproof_tools.feeds.packing import pack
 from busproof_tools.feeds.positions import Position
+from busproof_tools.feeds.positions.packing import pack
 
 # A sighting belongs to a fix this near to it. Any wider, and a bus would seem to hear too far.
 _SIGHTING_SLACK_S = 1

@@ -15,8 +15,8 @@ import serial
 
 from busproof_tools.device import radio
 from busproof_tools.errors import UnusableInput
-from busproof_tools.feeds.position_nmea import read_nmea
 from busproof_tools.feeds.positions import NmeaReader, Position, Tally
+from busproof_tools.feeds.positions.nmea import read_nmea
 from busproof_tools.feeds.text import one_source
 
 _log = logging.getLogger(__name__)

@@ -12,10 +12,10 @@ from web3.contract import Contract
 
 from busproof.wire.rules import Rules
 from busproof.wire.settlement import DAY_S, Settlement
+from busproof_client.node import Proof
 from busproof_tools.chain.connection import Chain, ChainError, Reverted, checked_address
 from busproof_tools.chain.deploy import deploy_contract
 from busproof_tools.errors import UnusableInput
-from busproof_web.node_client import Proof
 
 _VERSION = 1
 _NO_ADDRESS = "0x" + "00" * 20

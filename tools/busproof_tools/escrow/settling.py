@@ -9,8 +9,8 @@ from eth_account.signers.local import LocalAccount
 
 from busproof.wire import settlement
 from busproof.wire.settlement import Settlement
+from busproof_client.node import NodeClient, NodeError, NodeNotice
 from busproof_tools.escrow.contract import Escrow, Refused
-from busproof_web.node_client import NodeClient, NodeError, NodeNotice
 
 Fate = Literal["settled", "awaits_claim", "other_currency"]
 

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from busproof import geo
-from busproof.columns import Flags, Ints
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Flags, Ints
 from busproof.wire.reports import HEARD_MAX, Fix, Report
 from busproof_tools.evaluate.scene import Scene
 from busproof_tools.evaluate.traffic import Places, Traces

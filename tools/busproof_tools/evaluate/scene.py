@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints, spread
+from busproof.arithmetic.columns import Flags, Ints, ints, spread
 from busproof_tools.evaluate.attacks import PAPER, Attack
 from busproof_tools.evaluate.traffic import Places, Traces, Traffic
 

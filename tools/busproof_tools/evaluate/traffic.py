@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from busproof.columns import Flags, Ints, ints
+from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, one_source
 

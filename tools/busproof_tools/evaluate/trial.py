@@ -10,7 +10,7 @@ import numpy as np
 from nacl.signing import SigningKey
 
 from busproof.app import App
-from busproof.columns import Flags, ints
+from busproof.arithmetic.columns import Flags, ints
 from busproof.wire import admin, attestations, notices, reports
 from busproof.wire.envelope import Genesis, Outcome
 from busproof.wire.position_notices import Challenge, ChallengeNotice, TrustNotice

@@ -10,7 +10,7 @@ import msgspec
 
 from busproof import __version__
 from busproof.app import App
-from busproof.rulebook import Rulebook
+from busproof.city.rulebook import Rulebook
 from busproof.wire import admin, notices, settlement, timetable
 from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input, Kind, Outcome, prefix
 from busproof.wire.ledger_notices import StatusNotice, WaiverNotice

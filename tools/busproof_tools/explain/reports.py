@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from busproof.epochs import is_signed
+from busproof.epochs.admission import is_signed
 from busproof.wire import admin, batch, reports, timetable
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Genesis, Input

@@ -9,13 +9,13 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from busproof.checks.positions import check_position_rules
+from busproof.position_checks import check_position_rules
 from busproof.wire.codes import Rejection
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.rules import Rules
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, column_key, one_source
-from busproof_tools.feeds.timetable_values import time_zone
+from busproof_tools.feeds.timetables.values import time_zone
 
 _BUILT_IN = {"field": Rules(), "paper": Rules(positions=PositionRules(rule_set="paper"))}
 

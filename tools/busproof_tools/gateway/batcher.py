@@ -9,8 +9,8 @@ import msgspec
 
 from busproof.wire import batch, reports
 from busproof.wire.envelope import INPUT_BYTES_MAX
-from busproof_tools.feeds.packing import pack
 from busproof_tools.feeds.positions import Position
+from busproof_tools.feeds.positions.packing import pack
 from busproof_tools.gateway.directory import Copy
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store

@@ -6,10 +6,10 @@ from typing import TypeVar
 import msgspec
 
 from busproof.wire.codes import Code, Rejection
+from busproof_client.node import http_session
 from busproof_tools.gateway import api
 from busproof_tools.gateway.fixes import PostedFix
 from busproof_tools.gateway.http import Unreachable, check_url, read_limited
-from busproof_web.node_client import http_session
 
 _Reply = TypeVar("_Reply")
 _REPLY_BYTES_MAX = 2_000_000

@@ -7,15 +7,15 @@ from contextlib import suppress
 import msgspec
 from msgspec import Struct
 
-from busproof.epochs import Epochs
-from busproof.registry import Registry
-from busproof.rulebook import Rulebook
+from busproof.city.registry import Registry
+from busproof.city.rulebook import Rulebook
+from busproof.epochs.admission import Epochs
 from busproof.wire import admin, replies
 from busproof.wire.notices import RulesNotice
 from busproof.wire.position_notices import Challenge
+from busproof_client.node import NodeClient, NodeError, QueryRefused
 from busproof_tools.gateway.api import Unavailable
 from busproof_tools.gateway.store import Store
-from busproof_web.node_client import NodeClient, NodeError, QueryRefused
 
 _log = logging.getLogger(__name__)
 _RULES_READ_MAX = 16

@@ -8,8 +8,8 @@ from msgspec import Meta
 
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.types import Id, Strict
-from busproof_tools.feeds.position_model import Position, coordinates_e5, measure
-from busproof_tools.feeds.position_times import Untimed, unix_time
+from busproof_tools.feeds.positions.model import Position, coordinates_e5, measure
+from busproof_tools.feeds.positions.times import Untimed, unix_time
 from busproof_tools.gateway.api import FIXES_PER_POST_MAX
 
 _Text = Annotated[str, Meta(max_length=120)]

@@ -7,8 +7,8 @@ from typing import Any
 import requests
 import urllib3
 
+from busproof_client.node import is_http_url
 from busproof_tools.errors import UnusableInput
-from busproof_web.node_client import is_http_url
 
 _CHUNK_BYTES = 1 << 16
 

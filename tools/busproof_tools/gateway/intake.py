@@ -8,7 +8,7 @@ from functools import cache
 
 import msgspec
 
-from busproof.epochs import is_signed
+from busproof.epochs.admission import is_signed
 from busproof.wire import batch
 from busproof.wire.attestations import decode_answer
 from busproof.wire.codes import Code, Rejection

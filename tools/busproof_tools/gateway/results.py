@@ -4,9 +4,9 @@ import logging
 from collections import Counter
 
 from busproof.wire.replies import Result
+from busproof_client.node import NodeClient, NodeError
 from busproof_tools.chain.answers import result_of
 from busproof_tools.gateway.store import Parcel, Store
-from busproof_web.node_client import NodeClient, NodeError
 
 _log = logging.getLogger(__name__)
 _INPUTS_PER_STEP = 256

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from eth_account.signers.local import LocalAccount
 
+from busproof_client.node import NodeClient
 from busproof_tools.chain.connection import Chain, ChainError, ChainUnreachable
 from busproof_tools.chain.keys import DEV_GATEWAY, load_account
 from busproof_tools.chain.rollup import Rollup
@@ -21,7 +22,6 @@ from busproof_tools.gateway.results import Results
 from busproof_tools.gateway.sender import Sender
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store
-from busproof_web.node_client import NodeClient
 
 _HOUSEKEEPING_S = 60
 _TIMEOUT_S = 10  # A call that hangs uses up the grace period.

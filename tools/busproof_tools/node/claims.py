@@ -5,11 +5,11 @@ from functools import lru_cache
 
 from eth_account.signers.local import LocalAccount
 
+from busproof_client.node import Proof
 from busproof_tools.chain.keys import DEV_ACCOUNTS, dev_account
 from busproof_tools.chain.outputs import Epoch, Tree, notice_tree, voucher_tree
 from busproof_tools.chain.rollup import Claim, Rollup
 from busproof_tools.node.store import Output, Store
-from busproof_web.node_client import Proof
 
 _log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from busproof import geo
+from busproof.arithmetic import geo
 from busproof.wire.timetable import (
     COUNTS_MAX,
     Day,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof import geo
-from busproof.columns import Ints, ints
-from busproof.timetable.geometry import points_of
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Ints, ints
+from busproof.arithmetic.geometry import points_of
 from busproof.wire.timetable import Pattern, Timetable, Timing
 from busproof_tools.sim.plane import Floats, Places, Plane
 

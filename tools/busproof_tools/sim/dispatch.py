@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busproof.columns import ints
+from busproof.arithmetic.columns import ints
 from busproof.wire.timetable import TIME_S_MAX, Timetable, Trip
 from busproof_tools.sim.courses import Courses
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints
+from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.wire import attestations
 from busproof.wire.position_notices import Challenge
 from busproof.wire.reports import Fix, Report

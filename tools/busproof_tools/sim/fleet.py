@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.columns import ints, starts_of
+from busproof.arithmetic.columns import ints, starts_of
 from busproof.wire.types import FineKind
 from busproof_tools.sim.courses import Courses
 from busproof_tools.sim.dispatch import (

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, ints
+from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof_tools.sim.courses import Courses
 from busproof_tools.sim.plane import Floats, Places
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from busproof.columns import Ints, ints
-from busproof.geo import MM_PER_E5
+from busproof.arithmetic.columns import Ints, ints
+from busproof.arithmetic.geo import MM_PER_E5
 
 Floats = NDArray[np.float64]
 Places = NDArray[np.complex128]

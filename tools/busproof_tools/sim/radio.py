@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.columns import Flags, Ints, first_of_each, ints, spread
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints, spread
 from busproof.wire.reports import HEARD_MAX
 from busproof_tools.sim.plane import Places
 

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from nacl.signing import SigningKey
 
-from busproof.columns import ints
+from busproof.arithmetic.columns import ints
 from busproof.wire import admin
 from busproof.wire.timetable import Stop
 from busproof.wire.types import Area

@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
-from busproof.columns import ints
+from busproof.arithmetic.columns import ints
 from busproof.wire.types import FineKind
 from busproof_tools.sim.courses import Courses
 from busproof_tools.sim.dispatch import Departure

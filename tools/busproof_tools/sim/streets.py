@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.columns import Ints, ints
+from busproof.arithmetic.columns import Ints, ints
 from busproof_tools.sim.plane import Floats, Places, Plane
 
 BLOCK_M = 400

@@ -8,9 +8,9 @@ trust: with a false one, the hash cannot come out right.
 from dataclasses import dataclass
 
 from busproof.wire.envelope import Outcome
+from busproof_client.node import NodeClient, Proof
 from busproof_tools.chain import outputs
 from busproof_tools.chain.rollup import Claim, Rollup
-from busproof_web.node_client import NodeClient, Proof
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from busproof.wire.envelope import Genesis, Input
 from busproof.wire.replies import Status
+from busproof_client.node import NodeClient, NodeError
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
 from busproof_tools.verify.chain_inputs import ChainInputs, first_commander
 from busproof_tools.verify.claims import Claims
 from busproof_tools.verify.outcome import Replay, Verdict, genesis_text, release_mismatches
 from busproof_tools.verify.published import Published
-from busproof_web.node_client import NodeClient, NodeError
 
 
 def chain_genesis(

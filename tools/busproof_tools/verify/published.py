@@ -5,9 +5,9 @@ from collections import deque
 from itertools import zip_longest
 
 from busproof.wire import notices
+from busproof_client.node import NodeClient, NodeError, NodeNotice
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.verify import compare
-from busproof_web.node_client import NodeClient, NodeError, NodeNotice
 
 # A difference is looked at twice: a node stores an input's status a moment before its notices,
 # and one that was restarted begins again from the first input.

@@ -1,0 +1,1 @@
+"""Integer geometry and columns. Nothing here knows of buses."""

@@ -1,0 +1,35 @@
+"""A grid of cells about 280 m high, for finding what lies near a position."""
+
+import numpy as np
+
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import Ints, spread
+
+CELL_BITS = 35  # A cell's number is below 1 << CELL_BITS.
+_SHIFT = 8
+_COLUMN_BITS = 18
+
+
+def cell_of(lat_e5: Ints, lon_e5: Ints) -> Ints:
+    return (lat_e5 + 90_00000 >> _SHIFT) << _COLUMN_BITS | (lon_e5 + 180_00000 >> _SHIFT)
+
+
+def cells_near(
+    from_lat_e5: Ints, from_lon_e5: Ints, to_lat_e5: Ints, to_lon_e5: Ints, reach_m: Ints | int
+) -> tuple[Ints, Ints]:
+    """Pairs (row, cell) for all cells within reach of the box around each row's two points."""
+    north_e5 = reach_m * 1000 // geo.MM_PER_E5 + 1
+    # The floor on the cosine bounds the number of cells; it holds up to 83 degrees.
+    east_e5 = north_e5 * geo.COS_ONE // np.maximum(geo.cos_lat(from_lat_e5), geo.COS_ONE // 8) + 1
+    south_west = cell_of(
+        np.maximum(np.minimum(from_lat_e5, to_lat_e5) - north_e5, -90_00000),
+        np.maximum(np.minimum(from_lon_e5, to_lon_e5) - east_e5, -180_00000),
+    )
+    north_east = cell_of(
+        np.minimum(np.maximum(from_lat_e5, to_lat_e5) + north_e5, 90_00000),
+        np.minimum(np.maximum(from_lon_e5, to_lon_e5) + east_e5, 180_00000),
+    )
+    span = north_east - south_west
+    width = (span & (1 << _COLUMN_BITS) - 1) + 1
+    row, rank = spread(((span >> _COLUMN_BITS) + 1) * width)
+    return row, south_west[row] + (rank // width[row] << _COLUMN_BITS) + rank % width[row]

@@ -1,1 +1,0 @@
-"""The checks, which turn an epoch into findings."""

@@ -1,0 +1,1 @@
+"""What the city published: the registry, zones, rules and timetables."""

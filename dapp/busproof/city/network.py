@@ -1,0 +1,130 @@
+"""The timetable in force, as columns: lines, paths and trips."""
+
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from busproof.arithmetic import geo, geometry, grid
+from busproof.arithmetic.columns import Ints, first_of_each, ints, matches, starts_of
+from busproof.city.timetables import Timetables
+from busproof.wire.reports import key_of
+from busproof.wire.timetable import Pattern
+
+PATTERN_BITS = 13
+_ROWS_CACHED = 256
+
+
+class Network:
+    """Lines, patterns and trips are known by their position in the published timetable.
+
+    A *course* is a line's direction: the patterns that a waiting passenger takes as one service.
+    """
+
+    def __init__(self, timetables: Timetables, version: int) -> None:
+        self.version = version
+        self._timetables = timetables
+        self.lines = timetables.lines(version)
+        self.days = timetables.days(version)
+        self.day_start = ints([day.start for day in self.days])
+        trips, self.frequencies = timetables.trips(version)
+        self.trip_key, self.trip_pattern, self.trip_timing, self.trip_service = trips.T[:4]
+        self.trip_start_s, self.trip_duration_s = trips.T[4:]  # With frequencies, the start is -1.
+        self.pattern = lru_cache(_ROWS_CACHED)(lambda row: timetables.pattern(version, row))
+        self.timing = lru_cache(_ROWS_CACHED)(lambda row: timetables.timing(version, row))
+        self._load_paths()
+        self._load_patterns()
+        self._index_names()
+
+    def _load_paths(self) -> None:
+        """To save memory, the paths are read twice, and the largest columns have 32 bits."""
+        paths = partial(self._timetables.paths, self.version)
+        sizes = ints([(p.segments.shape[1], len(p.cell)) for p in paths()]).reshape(-1, 2)
+        self._first_segment, first_entry = map(starts_of, sizes.T)
+        self.segments = np.empty((self._first_segment[-1], geometry.ALONG + 1), np.int32)
+        self.cell_segment = np.empty(first_entry[-1], np.int32)
+        keys, firsts = [], []
+        for pattern, path in enumerate(paths()):
+            first, end = self._first_segment[pattern : pattern + 2]
+            self.segments[first:end] = path.segments.T
+            entry, entries_end = first_entry[pattern : pattern + 2]
+            self.cell_segment[entry:entries_end] = path.cell_segment + first
+            rows = np.flatnonzero(first_of_each(path.cell))
+            keys.append(path.cell[rows] | pattern << grid.CELL_BITS)
+            firsts.append(rows + entry)
+        # A last key above all others spares every search a test for running off the end.
+        self.cell_key = np.concatenate((*keys, [1 << 62]))
+        self.cell_first = np.concatenate((*firsts, [first_entry[-1]] * 2))
+
+    def _load_patterns(self) -> None:
+        patterns = self._timetables.patterns(self.version)
+        rows = [self._describe(position, pattern) for position, pattern in enumerate(patterns)]
+        table = ints(rows).reshape(-1, 9).T.copy()
+        self.line, self.has_shape, direction, self.start_dm, self.end_dm = table[:5]
+        self.terminals = table[5:]  # Latitude and longitude of the first stop, then of the last.
+        self.length_dm = self.end_dm - self.start_dm
+        self.trip_line = self.line[self.trip_pattern]
+
+        # Where a line does not state directions, its first pattern's heading stands for one.
+        east, north = geo.offset_dm(*self.terminals)
+        lines, first = np.unique(self.line, return_index=True)
+        model = first[np.searchsorted(lines, self.line)]
+        opposed = east * east[model] + north * north[model] < 0
+        unstated = np.isin(self.line, self.line[direction < 0])
+        self.course = self.line * 2 + np.where(unstated, opposed, direction)
+
+    def _describe(self, position: int, pattern: Pattern) -> tuple[int, ...]:
+        if len(pattern.stops) > 1 and pattern.stops[0].along_dm < pattern.stops[-1].along_dm:
+            first, last = pattern.stops[0], pattern.stops[-1]
+            span = first.along_dm, last.along_dm
+            ends = first.lat_e5, first.lon_e5, last.lat_e5, last.lon_e5
+        else:
+            final = self.path(position)[:, -1].tolist()
+            span = 0, final[geometry.ALONG] + final[geometry.LENGTH]
+            lats, lons = pattern.lat_steps_e5, pattern.lon_steps_e5
+            ends = lats[0], lons[0], sum(lats), sum(lons)
+        return pattern.line, pattern.has_shape, pattern.direction, *span, *ends
+
+    def _index_names(self) -> None:
+        """A line's id wins over another line's short name, which several lines may share."""
+        by_id = [(key_of(line.id), position) for position, line in enumerate(self.lines)]
+        taken = {key for key, _ in by_id}
+        by_name = [(key_of(line.name), position) for position, line in enumerate(self.lines)]
+        names = sorted(by_id + [pair for pair in by_name if pair[0] and pair[0] not in taken])
+        self._line_key, self._keyed_line = ints(names).reshape(-1, 2).T.copy()
+        pairs = np.unique(self.trip_key << PATTERN_BITS | self.trip_line)
+        self._sorted_trip_key, self._trip_keyed_line = np.divmod(pairs, 1 << PATTERN_BITS)
+
+    def lines_named(self, line_key: Ints) -> tuple[Ints, Ints]:
+        """Pairs (row, line) for the lines that each key names."""
+        row, entry = matches(self._line_key, line_key)
+        return row, self._keyed_line[entry]
+
+    def lines_of_trips(self, trip_key: Ints) -> tuple[Ints, Ints]:
+        """Pairs (row, line) for the trips that each key names, whenever they run."""
+        row, entry = matches(self._sorted_trip_key, trip_key)
+        return row, self._trip_keyed_line[entry]
+
+    def lines_near(self, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
+        """Pairs (row, line) for the lines that pass near each position's cell."""
+        cell, line = self._lines_by_cell
+        row, entry = matches(cell, grid.cell_of(lat_e5, lon_e5))
+        return row, line[entry]
+
+    @cached_property
+    def _lines_by_cell(self) -> tuple[Ints, Ints]:
+        key = self.cell_key[:-1]
+        line = self.line[key >> grid.CELL_BITS]
+        pairs = np.sort(key % (1 << grid.CELL_BITS) << PATTERN_BITS | line)
+        pairs = pairs[first_of_each(pairs)]
+        return pairs >> PATTERN_BITS, pairs % (1 << PATTERN_BITS)
+
+    def path(self, pattern: int) -> Ints:
+        """The pattern's table of segments."""
+        first, end = self._first_segment[pattern : pattern + 2]
+        return ints(self.segments[first:end].T)
+
+    def trip_id(self, trip: int) -> str:
+        return self._timetables.trip_id(self.version, trip)
+
+    def stop_places(self, pattern: int) -> tuple[tuple[int, int], ...]:
+        return tuple((stop.lat_e5, stop.lon_e5) for stop in self.pattern(pattern).stops)

@@ -1,0 +1,1 @@
+"""Admitting and authenticating reports, the clock, and what a minute holds."""

@@ -1,0 +1,91 @@
+"""The timetable checks, as the state machine sees them: one term after another."""
+
+from collections import deque
+from dataclasses import replace
+
+from busproof.arithmetic.columns import Ints
+from busproof.city.network import Network
+from busproof.city.registry import VEHICLE, Registry
+from busproof.city.rulebook import Rulebook
+from busproof.city.timetables import Timetables
+from busproof.epochs.clock import Clock
+from busproof.epochs.epoch import Budget, Epoch, Finding, Judgement
+from busproof.term import Term
+from busproof.tracking.days import TRIP_BITS
+from busproof.tracking.duties import NONE
+from busproof.tracking.watch import Watch
+
+_SEGMENTS_PER_UNIT = 100
+
+
+class ServiceChecks:
+    """Nothing before `since` is judged: a fresh start knows nothing of the trips under way."""
+
+    def __init__(
+        self,
+        timetables: Timetables,
+        registry: Registry,
+        rulebook: Rulebook,
+        clock: Clock,
+        since: int,
+    ) -> None:
+        self._timetables = timetables
+        self._parts = registry, rulebook, clock
+        self._since = since
+        self._term: Term | None = None
+        self._ending: deque[Term] = deque()
+        self.has_backlog = False
+
+    def follow(self, epoch: Epoch, budget: Budget, out: Judgement) -> None:
+        if term := self._term_at(epoch.minute * 60, budget):
+            term.follow(epoch, budget, out)
+        else:
+            vehicles = epoch.registry.kind[epoch.reports.device] == VEHICLE
+            out.not_assessed["no_timetable"] += int(vehicles.sum())
+
+    def judge_until(self, time: int, budget: Budget, out: Judgement) -> None:
+        """Judge the runs, trips and days that are over, and set `has_backlog` if some must wait."""
+        term = self._term_at(time - 60, budget)
+        while self._ending and self._ending[0].judge_until(time, budget, out):
+            self._timetables.retire(self._ending.popleft().watch.network.version)
+        self.has_backlog = bool(self._ending or (term and not term.judge_until(time, budget, out)))
+
+    def distrust(self, devices: Ints) -> None:
+        """These vehicles' positions were rejected, so their present runs deliver nothing."""
+        if self._term and len(devices):
+            self._term.fleet.trackers.distrust(devices)
+
+    def duty_of(self, device: int) -> tuple[str | None, str | None]:
+        """The ids of the line and the trip that the vehicle was last taken to be on."""
+        if self._term is None:
+            return None, None
+        network = self._term.watch.network
+        line, departure = self._term.fleet.duty_of(device)
+        return (
+            None if line == NONE else network.lines[line].id,
+            None if departure == NONE else network.trip_id(departure % (1 << TRIP_BITS)),
+        )
+
+    def with_duty(self, finding: Finding) -> Finding:
+        """A finding on a vehicle's position, filed under the line and trip that it names now."""
+        line, trip = self.duty_of(finding.device)
+        if self._term is None or line is None:
+            return finding
+        network, (_, departure) = self._term.watch.network, self._term.fleet.duty_of(finding.device)
+        date = None if trip is None else network.days[departure >> TRIP_BITS].date
+        return replace(
+            finding, line=line, trip=trip, service_date=date, timetable_version=network.version
+        )
+
+    def _term_at(self, time: int, budget: Budget) -> Term | None:
+        entry, term = self._timetables.in_force(time), self._term
+        if entry and (term is None or term.watch.network.version < entry.version):
+            since = max((entry.effective_from + 59) // 60 * 60, self._since)
+            if term:
+                term.end(since)
+                self._ending.append(term)
+            network = Network(self._timetables, entry.version)
+            budget.spend(len(network.segments) // _SEGMENTS_PER_UNIT)
+            follows_another = term is not None or self._since > 0
+            self._term = Term(Watch(network, *self._parts, since, follows_another))
+        return self._term

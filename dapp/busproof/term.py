@@ -1,0 +1,161 @@
+"""One timetable's term in force: its open service days, and the judging that falls due in them."""
+
+from collections import defaultdict, deque
+
+import numpy as np
+
+from busproof import runs
+from busproof.epochs.epoch import Budget, Epoch, Judgement
+from busproof.offences import headway_gap, missed_trip, service_shortfall
+from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay
+from busproof.tracking.fleet import Fleet
+from busproof.tracking.matching import Match
+from busproof.tracking.overlaps import Overlaps
+from busproof.tracking.track import Track
+from busproof.tracking.watch import FOREVER, Watch
+from busproof.wire.notices import LineDay, RunsNotice, ServiceDayNotice
+from busproof.wire.timetable import TIME_S_MAX
+
+_DAY_S_MAX = 2 * TIME_S_MAX + CLAIM_TAIL_S
+_OPEN_AHEAD_S = 2 * CLAIM_LEAD_S
+_RUNS_PER_NOTICE = 50
+_TRIPS_PER_UNIT = 200
+_WORK_PER_LINE = 15
+
+
+class Term:
+    def __init__(self, watch: Watch) -> None:
+        self.watch = watch
+        self.fleet = Fleet(watch.network, watch.since)
+        self._days: dict[int, ServiceDay] = {}
+        self._next_day = int(np.searchsorted(watch.network.day_start, watch.since - _DAY_S_MAX))
+        self._ended: deque[Track] = deque()
+        self._overlaps = Overlaps()
+        self._chosen: deque[Track] = deque()
+
+    def follow(self, epoch: Epoch, budget: Budget, out: Judgement) -> None:
+        time = epoch.minute * 60
+        self._ended += self.fleet.trackers.finish(time)
+        self._open_days(time, budget)
+        self.fleet.follow(epoch, self._days, out)
+
+    def end(self, time: int) -> None:
+        """Another timetable takes over; what is under way is judged as far as it got."""
+        self.watch.until = time
+        self._ended += self.fleet.trackers.finish(None)
+
+    def judge_until(self, time: int, budget: Budget, out: Judgement) -> bool:
+        """Do what is due, as far as the budget goes. True when nothing is left."""
+        self._ended += self.fleet.trackers.finish(time)
+        self._open_days(min(time, self.watch.until), budget)
+        if not self._judge_runs(budget, out):
+            return False
+        due = FOREVER if self.watch.has_ended else time
+        for day in list(self._days.values()):
+            if not self._judge_trips(day, due, budget, out):
+                return False
+            if self._is_over(day, due):
+                if not self._judge_lines(day, budget, out):
+                    return False
+                del self._days[day.position]
+        return True
+
+    def _open_days(self, time: int, budget: Budget) -> None:
+        network = self.watch.network
+        end = int(np.searchsorted(network.day_start, time + _OPEN_AHEAD_S, "right"))
+        for position in range(self._next_day, end):
+            start = int(network.day_start[position])
+            # A day that passed in an outage has nothing to judge.
+            if start + _DAY_S_MAX >= time or self.watch.watched(start, start + _DAY_S_MAX).any():
+                budget.spend(1 + len(network.trip_key) // _TRIPS_PER_UNIT)
+                self._days[position] = ServiceDay(network, position)
+        self._next_day = max(self._next_day, end)
+
+    def _judge_runs(self, budget: Budget, out: Judgement) -> bool:
+        any_ended = bool(self._ended)
+        while self._ended and budget.left > 0:
+            budget.spend(1)
+            track = self._ended.popleft()
+            runs.note_passage(track, self.watch, self._days)
+            self._overlaps.add(track)
+        if self._ended:
+            return False
+        if any_ended:
+            under_way_since = self.fleet.trackers.under_way_since
+            self._chosen += self._overlaps.release(under_way_since, self._misfit_s)
+        done = []
+        while self._chosen and budget.left > 0:
+            track = self._chosen.popleft()
+            if judged := runs.judge_run(track, self.watch, self._days, budget, out):
+                run, match = judged
+                done.append(run)
+                if match:
+                    self._conclude(track, match, run.complete, out)
+        for first in range(0, len(done), _RUNS_PER_NOTICE):
+            part = done[first : first + _RUNS_PER_NOTICE]
+            out.notices.append(RunsNotice(self.watch.network.version, part))
+        return not self._chosen
+
+    def _conclude(self, track: Track, match: Match, complete: bool, out: Judgement) -> None:
+        """Unless this bus ran the whole trip alone, its times wait for what others may show."""
+        day, trip = match.day, match.trip
+        if complete and match.reported and match.sure:
+            self.fleet.complete(track.device, match.departure)
+            if day.claimed_by[trip] == track.device:
+                runs.settle_punctuality(day, trip, out)
+                day.settled[trip] = True
+        if day.is_past(trip):
+            runs.settle_punctuality(day, trip, out)
+
+    def _misfit_s(self, track: Track) -> int:
+        """How far the track's start lies from any timed departure on its pattern."""
+        pattern = self.watch.network.trip_pattern
+        gaps_s = (
+            np.abs(day.timed_start[pattern[day.timed] == track.pattern] - track.start)
+            for day in self._days.values()
+        )
+        return min((int(gap_s.min(initial=FOREVER)) for gap_s in gaps_s), default=FOREVER)
+
+    def _judge_trips(self, day: ServiceDay, time: int, budget: Budget, out: Judgement) -> bool:
+        while day.trips_judged < len(day.timed):
+            row = day.trips_judged
+            rules = self.watch.rules_at(int(day.timed_start[row])).timetable
+            if day.timed_end[row] + rules.missed_after_s > time:
+                break
+            if budget.left <= 0:
+                return False
+            findings = len(out.findings)
+            runs.settle_punctuality(day, int(day.timed[row]), out)
+            missed_trip.judge_trip(day, int(day.timed[row]), self.watch, out)
+            budget.spend(1 + 4 * (len(out.findings) - findings))
+            day.trips_judged += 1
+        return True
+
+    def _is_over(self, day: ServiceDay, time: int) -> bool:
+        if time < day.end or day.trips_judged < len(day.timed):
+            return False
+        starts = self.fleet.trackers.under_way_since(), self._overlaps.earliest_start()
+        return all(start is None or start >= day.end for start in starts)
+
+    def _judge_lines(self, day: ServiceDay, budget: Budget, out: Judgement) -> bool:
+        network = self.watch.network
+        courses: defaultdict[int, list[int]] = defaultdict(list)
+        for trip in day.by_headway:
+            courses[int(network.course[network.trip_pattern[trip]])].append(trip)
+        lines: list[LineDay] = []
+        while day.lines_judged < len(network.lines) and budget.left > 0:
+            budget.spend(_WORK_PER_LINE)
+            line = day.lines_judged
+            day.lines_judged += 1
+            ways = courses[2 * line], courses[2 * line + 1]
+            for trips in filter(None, ways):
+                headway_gap.judge_course(day, trips, self.watch, out)
+            if entry := service_shortfall.judge_line(day, line, ways[0] + ways[1], self.watch, out):
+                lines.append(entry)
+        if lines:
+            out.notices.append(ServiceDayNotice(network.version, day.date, lines))
+        if day.lines_judged < len(network.lines):
+            return False
+        unseen = (day.claimed_by != 0) & (day.served_by == 0)
+        out.not_assessed["claimed_not_seen"] += int(unseen.sum())
+        return True

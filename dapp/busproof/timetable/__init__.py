@@ -1,1 +1,0 @@
-"""Published timetables: their storage, and the part in force as columns."""

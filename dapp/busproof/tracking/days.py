@@ -1,0 +1,104 @@
+"""One service day: what was promised, and what has been seen of it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from busproof.arithmetic.columns import Ints, ints
+from busproof.city.network import Network
+from busproof.epochs.epoch import Finding
+from busproof.wire.timetable import TIME_S_MAX
+
+TRIP_BITS = 18  # A departure is a day's position, shifted by this much, plus a trip's.
+SEVERAL = -1
+
+# A trip id is believed from this long before the trip's start until this long after its end.
+CLAIM_LEAD_S = 1800
+CLAIM_TAIL_S = 3600
+
+# Kinds of vehicle-minutes that put a line's absences in doubt.
+UNASSIGNED, UNTRACKED, STRAY = range(3)
+_BUCKET_S = 300
+
+
+@dataclass
+class Punctuality:
+    """What the runs of one departure showed: breaches by stop, and the stops served in time."""
+
+    breaches: dict[int, tuple[int, Finding]] = field(default_factory=dict)
+    excused: set[int] = field(default_factory=set)
+
+
+class ServiceDay:
+    """The columns go by trip, whether or not that trip runs today; `timed` lists those that do."""
+
+    def __init__(self, network: Network, position: int) -> None:
+        day, trips = network.days[position], len(network.trip_key)
+        self.position, self.date, self.start = position, day.date, day.start
+        self._network = network
+        running = np.flatnonzero(np.isin(network.trip_service, day.services))
+        by_clock = network.trip_start_s[running] >= 0
+        self.by_headway: list[int] = running[~by_clock].tolist()
+        timed = running[by_clock]
+        ends = self.start + network.trip_start_s[timed] + network.trip_duration_s[timed]
+        order = np.argsort(ends, kind="stable")
+        self.timed, self.timed_end = timed[order], ends[order]
+        self.timed_start = self.start + network.trip_start_s[self.timed]
+        self.timed_course = network.course[network.trip_pattern[self.timed]]
+        self._span_lines(network)
+
+        self.claimed_by = np.zeros(trips, np.int32)  # A device, 0 or SEVERAL.
+        self.served_by = np.zeros(trips, np.int32)
+        self.in_doubt = np.zeros(trips, np.bool_)  # An unmatched run may have been this trip.
+        self.settled = np.zeros(trips, np.bool_)  # It can draw no further fine.
+        self.punctuality: dict[int, Punctuality] = {}
+        self.delivered_m = np.zeros(len(network.lines), np.int64)
+        # By course: the earliest and latest time at which each bus can have left its terminal.
+        self.passages: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        buckets = self._bucket(self.end) + 1
+        self._doubt = np.zeros((STRAY + 1, len(network.lines), buckets), np.int32)
+        self.trips_judged = 0
+        self.lines_judged = 0
+
+    def _span_lines(self, network: Network) -> None:
+        """Each line's first departure and last arrival; a line that rests has them reversed."""
+        self.line_start = np.full(len(network.lines), self.start + 2 * TIME_S_MAX, np.int64)
+        self.line_end = np.full(len(network.lines), self.start, np.int64)
+        windows = [network.frequencies[trip] for trip in self.by_headway]
+        first_s = ints([min(window.start_s for window in each) for each in windows])
+        last_s = ints([max(window.end_s for window in each) for each in windows])
+        last_s += network.trip_duration_s[self.by_headway]
+        lines = network.trip_line[np.append(self.timed, ints(self.by_headway))]
+        np.minimum.at(self.line_start, lines, np.append(self.timed_start, self.start + first_s))
+        np.maximum.at(self.line_end, lines, np.append(self.timed_end, self.start + last_s))
+        self.end = int(self.line_end.max(initial=self.start)) + CLAIM_TAIL_S
+
+    def start_of(self, trip: int) -> int:
+        return self.start + int(self._network.trip_start_s[trip])
+
+    def end_of(self, trip: int) -> int:
+        return self.start_of(trip) + int(self._network.trip_duration_s[trip])
+
+    def is_past(self, trip: int) -> bool:
+        """Whether the trip's deadline has been dealt with."""
+        return self.trips_judged > 0 and self.end_of(trip) <= self.timed_end[self.trips_judged - 1]
+
+    def add_doubt(self, kind: int, lines: Ints, time: int) -> None:
+        """One vehicle-minute for each entry of `lines`."""
+        if len(lines) and 0 <= (bucket := self._bucket(time)) < self._doubt.shape[2]:
+            self._doubt[kind, :, bucket] += np.bincount(lines, minlength=self._doubt.shape[1])
+
+    def explain(self, line: int, minutes: Ints) -> None:
+        """These minutes of an unassigned vehicle turned out to belong to a known trip."""
+        bucket = (minutes * 60 - self.start + CLAIM_LEAD_S) // _BUCKET_S
+        size = self._doubt.shape[2]
+        inside = bucket[(bucket >= 0) & (bucket < size)]
+        self._doubt[UNASSIGNED, line] -= np.bincount(inside, minlength=size)
+
+    def doubt_minutes(self, kind: int, line: int, start: int, end: int) -> int:
+        first, last = max(self._bucket(start), 0), max(self._bucket(end), 0)
+        return int(np.maximum(self._doubt[kind, line, first : last + 1], 0).sum())
+
+    def _bucket(self, time: int) -> int:
+        return (time - self.start + CLAIM_LEAD_S) // _BUCKET_S

@@ -1,0 +1,172 @@
+"""Which scheduled trip a run was: the one that it named, or the only one that it can have been."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from busproof.city.network import Network
+from busproof.offences.punctuality import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
+from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, TRIP_BITS, ServiceDay
+from busproof.tracking.duties import NONE
+from busproof.tracking.track import DEPARTURE
+from busproof.tracking.visits import Passage
+
+_RIVAL_LATE_S = 1800
+_MARGIN_S = 300
+_BUNCHED_S = 1200  # Buses overtake and stand in for each other by this much.
+_STEADY_PERCENT = 90
+_CANDIDATES_MAX = 12
+
+
+@dataclass(frozen=True)
+class Match:
+    """`sure` says that the run's times may be judged against this trip.
+
+    `alone`: no other vehicle has named the trip, and no earlier run has served it.
+    """
+
+    day: ServiceDay
+    trip: int
+    schedule: Schedule
+    reported: bool
+    sure: bool
+    alone: bool = True
+
+    @property
+    def departure(self) -> int:
+        return self.day.position << TRIP_BITS | self.trip
+
+
+class _Fit(NamedTuple):
+    """A departure that a run could be. Only one on the run's own pattern has a schedule."""
+
+    misfit_s: int
+    day: ServiceDay
+    trip: int
+    schedule: Schedule | None
+    taken: bool  # An earlier run was matched to it, which may have been a wrong guess.
+
+
+def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
+    """The run's trip. Any other departure that it could have been is marked as in doubt."""
+    match = _reported(passage, network, days)
+    delay_s = _typical_delay_s(passage, match.schedule) if match else 0
+    if match and abs(delay_s) <= _MARGIN_S:
+        return match
+    fits = _fits(passage, network, days)
+    free = [fit for fit in fits if not fit.taken]
+    if match is None:
+        match = _inferred(passage, fits)
+    else:
+        # A trip that was named but does not fit is kept for the record, and never fined.
+        late_s_max = _RIVAL_LATE_S if free else LATE_S_MAX
+        match = replace(match, sure=match.sure and -EARLY_S_MAX <= delay_s <= late_s_max)
+    if not (match and match.sure and not match.reported):
+        for fit in free:
+            fit.day.in_doubt[fit.trip] = True
+    return match
+
+
+def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
+    """The departure named for the most of the run, if any were named for half of it.
+
+    It sets no time for a stop that was passed under another trip's id.
+    """
+    named, gained = passage.on_path[DEPARTURE, 1:], np.diff(passage.farthest)
+    shares = {each: int(gained[named == each].sum()) for each in np.unique(named).tolist()}
+    unnamed_dm = shares.pop(NONE, 0)
+    named_dm = sum(shares.values())
+    if named_dm <= unnamed_dm:
+        return None
+    departure = max(shares, key=shares.__getitem__)
+    position, trip = divmod(departure, 1 << TRIP_BITS)
+    if position not in days:
+        return None
+    schedule = _schedule(network, days[position], trip)
+    if len(shares) > 1:
+        at_stops = passage.named_at_stops()
+        schedule = schedule.without((at_stops != departure) & (at_stops != NONE))
+    steady = 100 * shares[departure] >= _STEADY_PERCENT * named_dm
+    day = days[position]
+    alone = bool(day.claimed_by[trip] == passage.track.device and not day.served_by[trip])
+    return Match(day, trip, schedule, reported=True, sure=steady, alone=alone)
+
+
+def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> list[_Fit]:
+    """The departures that the run could be and no other vehicle has named, best first."""
+    fits = []
+    for day, trip in _concurrent(passage, network, days):
+        claimant, taken = day.claimed_by[trip], bool(day.served_by[trip])
+        if claimant and (taken or claimant != passage.track.device):
+            continue
+        schedule = None
+        delay_s = _start_delay_s(passage, network, day, trip)
+        if network.trip_pattern[trip] == passage.track.pattern:
+            schedule = _schedule(network, day, trip)
+            known, deviation_s = deviations_s(passage, schedule)
+            delay_s = int(deviation_s[known][0]) if known.any() else delay_s
+        if -EARLY_S_MAX <= delay_s <= _RIVAL_LATE_S:
+            # Buses are late far more often than early.
+            fits.append(_Fit(max(delay_s, -3 * delay_s), day, trip, schedule, taken))
+    return sorted(fits, key=lambda fit: fit.misfit_s)
+
+
+def _inferred(passage: Passage, fits: list[_Fit]) -> Match | None:
+    """The departure that fits clearly best. Its times are judged only if no other comes close.
+
+    Those that are taken count too, or a late bus that lost its trip would be early for the next.
+    """
+    if not fits:
+        return None
+    (misfit_s, day, trip, schedule, taken), *rivals = fits
+    if taken or schedule is None or (rivals and rivals[0].misfit_s < 2 * misfit_s + _MARGIN_S):
+        return None
+    unrivalled = all(rival.taken and rival.misfit_s >= _BUNCHED_S for rival in rivals)
+    return Match(day, trip, schedule, reported=False, sure=passage.complete and unrivalled)
+
+
+def day_of(time: int, line: int, days: Mapping[int, ServiceDay]) -> ServiceDay | None:
+    """The service day to which a run without a trip belongs."""
+    running = [
+        (max(day.line_start[line] - time, time - day.line_end[line], 0), -position)
+        for position, day in days.items()
+        if day.line_start[line] - 2 * CLAIM_LEAD_S <= time <= day.line_end[line] + CLAIM_TAIL_S
+    ]
+    return days[-min(running)[1]] if running else None
+
+
+def _concurrent(
+    passage: Passage, network: Network, days: Mapping[int, ServiceDay]
+) -> list[tuple[ServiceDay, int]]:
+    """The departures of the run's course that were due on the road at about its time."""
+    course, found = network.course[passage.track.pattern], []
+    for day in days.values():
+        first = np.searchsorted(day.timed_end, passage.start - _RIVAL_LATE_S)
+        due = (day.timed_course[first:] == course) & (
+            day.timed_start[first:] <= passage.start + EARLY_S_MAX
+        )
+        found += [(day, trip) for trip in day.timed[first:][due].tolist()]
+    found.sort(key=lambda pair: abs(_start_delay_s(passage, network, *pair)))
+    return found[:_CANDIDATES_MAX]
+
+
+def _start_delay_s(passage: Passage, network: Network, day: ServiceDay, trip: int) -> int:
+    """The delay where the run was first seen, taking the trip's pace as even."""
+    pattern = passage.track.pattern
+    done_dm = max(int(passage.farthest[0] - network.start_dm[pattern]), 0)
+    start_s, duration_s = int(network.trip_start_s[trip]), int(network.trip_duration_s[trip])
+    due = day.start + start_s + duration_s * done_dm // max(int(network.length_dm[pattern]), 1)
+    return int(passage.start - due)
+
+
+def _schedule(network: Network, day: ServiceDay, trip: int) -> Schedule:
+    timing = network.timing(int(network.trip_timing[trip]))
+    return Schedule.of(timing, day.start_of(trip))
+
+
+def _typical_delay_s(passage: Passage, schedule: Schedule) -> int:
+    known, deviation_s = deviations_s(passage, schedule)
+    delays_s = np.sort(deviation_s[known])
+    return int(delays_s[len(delays_s) // 2]) if len(delays_s) else 0

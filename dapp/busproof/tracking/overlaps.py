@@ -1,0 +1,60 @@
+"""Patterns share streets, so one drive can leave several tracks. Only the best becomes a run."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+
+from busproof.tracking.track import Track
+
+_HELD_MAX = 32
+_REMEMBERED = 4
+_SAME_PROGRESS_DM = 1000
+
+
+class Overlaps:
+    def __init__(self) -> None:
+        self._held: dict[int, list[Track]] = {}
+        self._chosen: defaultdict[int, deque[tuple[int, int]]] = defaultdict(
+            lambda: deque(maxlen=_REMEMBERED)
+        )
+
+    def add(self, track: Track) -> None:
+        self._held.setdefault(track.device, []).append(track)
+
+    def earliest_start(self) -> int | None:
+        return min((t.start for held in self._held.values() for t in held), default=None)
+
+    def release(
+        self, under_way_since: Callable[[int], int | None], misfit_s: Callable[[Track], int]
+    ) -> Iterator[Track]:
+        """The tracks that no better one, ended or still under way, can replace any more.
+
+        Among tracks of the same length, the one with the least `misfit_s` wins.
+        """
+        for device, held in list(self._held.items()):
+            since, chosen = under_way_since(device), self._chosen[device]
+            if len(held) > 1:
+                held.sort(
+                    key=lambda t: (-t.claimed, -(t.progress_dm // _SAME_PROGRESS_DM), misfit_s(t))
+                )
+            waiting: list[Track] = []
+            for track in held:
+                if any(_mostly_within(track, *span) for span in chosen):
+                    continue
+                rivalled = any(_mostly_within(track, t.start, t.end) for t in waiting) or (
+                    not track.claimed
+                    and since is not None
+                    and _mostly_within(track, since, track.end)
+                )
+                if rivalled and len(waiting) < _HELD_MAX:
+                    waiting.append(track)
+                else:
+                    chosen.append((track.start, track.end))
+                    yield track
+            if waiting:
+                self._held[device] = waiting
+            else:
+                del self._held[device]
+
+
+def _mostly_within(track: Track, start: int, end: int) -> bool:
+    return 2 * (min(track.end, end) - max(track.start, start)) > track.end - track.start

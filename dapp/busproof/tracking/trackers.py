@@ -1,0 +1,236 @@
+"""Follow the whole fleet's ordered progress along the patterns that it may be running.
+
+A tracker is a vehicle paired with a pattern. It is *idle* until the vehicle has made sustained
+progress, then *under way* until it arrives, turns back or stalls; its samples then become a Track.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from busproof.arithmetic.columns import Flags, Ints, among, first_of_each, flags, ints, spread
+from busproof.city.network import PATTERN_BITS, Network
+from busproof.tracking.candidates import Candidates, Steps, candidates
+from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES, Track
+
+STOP_ZONE_DM = 250
+_SUSTAINED_DM = 3000
+_SLIP_BACK_DM = 5000  # Wide enough to recover from a GPS spike along the road.
+_SPEED_DM_S_MAX = 350
+_JUMP_SLACK_DM = 1500
+_ADVANCE_DM = 200
+_NEAR_END_DM = 15_000
+_TERMINAL_DM = 2500
+_COST_PER_DM = 200  # 100 m of unexpected progress costs as much as lying 45 m from the path.
+_RESTART_COST = 500 * 500
+_COST_BITS, _ROW_BITS = 34, 26
+
+_IDLE_GAP_S_MAX = 300
+_STALLED_S = 1800
+_RESTING_S = 180
+_TURNED_BACK_S = 180
+_UNWANTED_S = 300
+_IDLE_SAMPLES_MAX = 60
+_SAMPLES_MAX = 4000
+
+# The rows of the table, which has a column for each tracker, in the order of KEY.
+(
+    _KEY,
+    _GOING,
+    _ALONG,  # At the last match.
+    _LOW,  # Where the run began.
+    _HIGH,  # The farthest point that two matches in a row reached.
+    _MATCHED_AT,
+    _STARTED_AT,
+    _ADVANCED_AT,
+    _BEHIND_SINCE,  # Near the path but out of order since then, or 0.
+    _WANTED_AT,
+    _CLAIMED,
+    _REJECTED,
+    _DONE,
+) = range(13)
+
+
+@dataclass(frozen=True)
+class Placed:
+    """One epoch's samples, in the order of their trackers, and where each was matched."""
+
+    tracker: Ints
+    fix: Ints
+    along_dm: Ints
+    offset: Ints
+
+
+class Trackers:
+    def __init__(self, network: Network, epoch_s: int) -> None:
+        self._network = network
+        self.epoch_s = epoch_s
+        self._table = np.zeros((_DONE + 1, 0), np.int64)
+        self._packed: dict[int, bytearray] = {}
+
+    @property
+    def device(self) -> Ints:
+        return ints(self._table[_KEY] >> PATTERN_BITS)
+
+    @property
+    def pattern(self) -> Ints:
+        return ints(self._table[_KEY] & (1 << PATTERN_BITS) - 1)
+
+    def advancing(self, time: int) -> Flags:
+        """Which trackers are under way and have gained ground of late."""
+        return flags(self._table[_GOING] & (self._table[_ADVANCED_AT] >= time - _RESTING_S))
+
+    def is_advancing(self, device: Ints, pattern: Ints, time: int) -> Flags:
+        return among(self._table[_KEY][self.advancing(time)], device << PATTERN_BITS | pattern)
+
+    def under_way_since(self, device: int | None = None) -> int | None:
+        """The earliest start among the runs under way: one vehicle's, or anyone's."""
+        table = self._table
+        if device is not None:
+            bounds = device << PATTERN_BITS, device + 1 << PATTERN_BITS
+            table = table[:, slice(*np.searchsorted(table[_KEY], bounds).tolist())]
+        starts = table[_STARTED_AT, table[_GOING] > 0]
+        return int(starts.min()) if len(starts) else None
+
+    def want(self, device: Ints, pattern: Ints, time: int) -> None:
+        """Keep or create a tracker for each of these pairs."""
+        key = np.sort(device << PATTERN_BITS | pattern)
+        key = key[first_of_each(key)]
+        new = key[~among(self._table[_KEY], key)]
+        if len(new):
+            fresh = np.zeros((_DONE + 1, len(new)), np.int64)
+            fresh[_KEY], fresh[_ALONG] = new, OFF_PATH
+            at = np.searchsorted(self._table[_KEY], new)
+            self._table = np.insert(self._table, at, fresh, axis=1)
+            self._packed.update((each, bytearray()) for each in new.tolist())
+        self._table[_WANTED_AT, np.searchsorted(self._table[_KEY], key)] = time
+
+    def distrust(self, devices: Ints) -> None:
+        self._table[_REJECTED] |= np.isin(self.device, devices)
+
+    def step(self, steps: Steps, first_fix: Ints, fix_count: Ints, claimed: Flags) -> Placed:
+        """Match one minute's fixes, given each tracker's range of them, in the order of time."""
+        tracker, rank = spread(fix_count)
+        fix = first_fix[tracker] + rank
+        placed = Placed(tracker, fix, np.full(len(fix), OFF_PATH, np.int64), np.zeros_like(fix))
+        self._table[_CLAIMED] = np.where(self._table[_GOING], self._table[_CLAIMED], 0) | claimed
+        pattern = self.pattern
+        found = candidates(self._network, steps, fix, pattern[tracker])
+        found_rank = rank[found.sample]
+        for turn in range(int(fix_count.max(initial=0))):
+            rows = np.flatnonzero(found_rank == turn)
+            if len(rows):
+                self._match(steps, placed, found, rows, pattern)
+        return placed
+
+    def _match(
+        self, steps: Steps, placed: Placed, found: Candidates, rows: Ints, patterns: Ints
+    ) -> None:
+        """Choose the likeliest candidate for one fix of each tracker."""
+        table, network = self._table, self._network
+        sample, along = found.sample[rows], found.along_dm[rows]
+        tracker, fix = placed.tracker[sample], placed.fix[sample]
+        pattern, time = patterns[tracker], steps.time[fix]
+        going, before = table[_GOING][tracker] > 0, table[_ALONG][tracker]
+        gap_s = time - table[_MATCHED_AT][tracker]
+        follows = (np.abs(along - before) <= gap_s * _SPEED_DM_S_MAX + _JUMP_SLACK_DM) & (
+            going | (gap_s <= np.where(table[_CLAIMED][tracker], _STALLED_S, _IDLE_GAP_S_MAX))
+        )
+        sustained_dm = np.minimum(network.length_dm[pattern] // 3, _SUSTAINED_DM)
+        # A run cannot begin at the pattern's end, so at a loop's terminal the start is chosen.
+        allowed = np.where(
+            going,
+            follows & (along >= table[_HIGH][tracker] - _SLIP_BACK_DM),
+            along <= network.end_dm[pattern] - sustained_dm * ~follows,
+        )
+        surprise = np.abs(along - before - steps.moved_dm[fix]) * _COST_PER_DM
+        idle_cost = np.where(follows, np.minimum(surprise, _RESTART_COST), _RESTART_COST)
+        cost = found.cost[rows] + np.where(going, surprise, idle_cost + along // 4)
+        cost = np.minimum(cost, (1 << _COST_BITS) - 1) + (~allowed << _COST_BITS)
+        ranked = cost << _ROW_BITS | np.arange(len(rows))
+        best = np.minimum.reduceat(ranked, np.flatnonzero(first_of_each(sample)))
+        best %= 1 << _ROW_BITS
+
+        behind = best[going[best] & ~allowed[best]]
+        if len(behind):
+            at_origin = along[behind] <= network.start_dm[pattern[behind]] + _SUSTAINED_DM
+            self._note_behind(tracker[behind], time[behind], at_origin)
+        best = best[allowed[best]]
+        placed.along_dm[sample[best]] = along[best]
+        placed.offset[sample[best]] = found.offset[rows[best]]
+        self._progress(tracker[best], time[best], along[best], follows[best], pattern[best])
+
+    def _note_behind(self, tracker: Ints, time: Ints, at_origin: Flags) -> None:
+        since = self._table[_BEHIND_SINCE][tracker]
+        turned = (since > 0) & (at_origin | (time - since >= _TURNED_BACK_S))
+        self._table[_DONE][tracker[turned]] = 1
+        self._table[_BEHIND_SINCE][tracker] = np.where(since > 0, since, time)
+
+    def _progress(
+        self, tracker: Ints, time: Ints, along: Ints, follows: Flags, pattern: Ints
+    ) -> None:
+        table, network = self._table, self._network
+        idle, low, high = table[_GOING][tracker] == 0, table[_LOW][tracker], table[_HIGH][tracker]
+        reached = np.where(follows, np.minimum(along, table[_ALONG][tracker]), along)
+        origin = np.maximum(low, network.start_dm[pattern])
+        starting = idle & (~follows | (along <= origin + _ADVANCE_DM))
+        low = np.where(idle, np.where(follows, np.minimum(low, along), along), low)
+        advanced = idle | (reached >= high + _ADVANCE_DM)
+        high = np.where(advanced, reached, high)
+        sustained_dm = np.minimum(network.length_dm[pattern] // 3, _SUSTAINED_DM)
+        going = ~idle | (high - np.maximum(low, network.start_dm[pattern]) >= sustained_dm)
+        end_dm = network.end_dm[pattern]
+        arrived = going & (along >= end_dm - STOP_ZONE_DM) & (high >= end_dm - _NEAR_END_DM)
+
+        table[_ALONG][tracker], table[_MATCHED_AT][tracker] = along, time
+        table[_LOW][tracker], table[_HIGH][tracker], table[_GOING][tracker] = low, high, going
+        table[_STARTED_AT][tracker[starting]] = time[starting]
+        table[_REJECTED][tracker[starting]] = 0
+        table[_ADVANCED_AT][tracker[advanced]] = time[advanced]
+        table[_BEHIND_SINCE][tracker] = 0
+        table[_DONE][tracker[arrived]] = 1
+
+    def record(self, placed: Placed, samples: Ints) -> None:
+        """Add the epoch's table of samples to the trackers' records."""
+        packed = memoryview(np.ascontiguousarray(samples.T, np.int32).tobytes())
+        first = np.flatnonzero(first_of_each(placed.tracker))
+        tracker = placed.tracker[first]
+        bounds = (np.append(first, len(placed.tracker)) * SAMPLE_BYTES).tolist()
+        keys, going = self._table[_KEY][tracker].tolist(), self._table[_GOING][tracker].tolist()
+        idle_bytes, full_bytes = _IDLE_SAMPLES_MAX * SAMPLE_BYTES, _SAMPLES_MAX * SAMPLE_BYTES
+        for row, key in enumerate(keys):
+            record = self._packed[key]
+            record += packed[bounds[row] : bounds[row + 1]]
+            if not going[row]:
+                del record[:-idle_bytes]
+            elif len(record) >= full_bytes:
+                self._table[_DONE][tracker[row]] = 1
+
+    def finish(self, time: int | None) -> list[Track]:
+        """Remove the trackers that are over at this time (None: all), and return their runs."""
+        table = self._table
+        going = table[_GOING] > 0
+        over = np.ones(len(going), np.bool_)
+        if time is not None:
+            resting_s, unwanted_s = time - table[_ADVANCED_AT], time - table[_WANTED_AT]
+            at_terminal = table[_HIGH] >= self._network.end_dm[self.pattern] - _TERMINAL_DM
+            # A silent vehicle may be in a tunnel; one that reports another line has moved on.
+            moved_on = (unwanted_s > _UNWANTED_S) & (
+                table[_MATCHED_AT] > table[_WANTED_AT] + _UNWANTED_S
+            )
+            stalled = (resting_s > _STALLED_S) | (at_terminal & (resting_s > _RESTING_S))
+            over = (table[_DONE] > 0) | np.where(
+                going, stalled | moved_on, unwanted_s > _UNWANTED_S
+            )
+        if not over.any():
+            return []
+        self._table = table[:, ~over]
+        tracks = []
+        for row in table[:, over].T.tolist():
+            packed = self._packed.pop(row[_KEY])
+            if row[_GOING]:
+                device, pattern = divmod(row[_KEY], 1 << PATTERN_BITS)
+                span = row[_STARTED_AT], row[_ADVANCED_AT], row[_HIGH] - row[_LOW]
+                marks = bool(row[_CLAIMED]), bool(row[_REJECTED])
+                tracks.append(Track(device, pattern, *span, *marks, self.epoch_s, packed))
+        return tracks
