@@ -5,9 +5,10 @@ import logging
 import signal
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 from waitress import wasyncore
 from waitress.server import create_server
@@ -75,3 +76,8 @@ def until_stopped() -> Iterator[None]:
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)
+
+
+def sleep_for_ever() -> NoReturn:
+    while True:
+        time.sleep(3600)

@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
+from busproof_tools.cli import options
 from busproof_tools.cli import position_options as reading
+from busproof_tools.terminal import progress_bar
 
 app = typer.Typer()
 
@@ -17,7 +19,7 @@ def audit(
     positions: Annotated[
         list[Path],
         typer.Argument(
-            metavar="POSITIONS...",
+            metavar="POSITIONS",
             help="Recorded positions: CSV, GTFS-realtime, JSON or NMEA, compressed or not; "
             "folders or zips of them; or - for standard input.",
         ),
@@ -32,7 +34,11 @@ def audit(
     ] = None,
     rules: Annotated[
         str,
-        typer.Option(metavar="field|paper|FILE.toml", help="The limits and the tariff."),
+        typer.Option(
+            metavar="field|paper|FILE.toml",
+            help="The limits and the tariff.",
+            autocompletion=lambda: options.RULE_SETS,
+        ),
     ] = "field",
     complete: Annotated[
         bool,
@@ -44,7 +50,9 @@ def audit(
     ] = False,
     zones: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="Garages and terminals, in which nothing is fined."),
+        typer.Option(
+            metavar="FILE", help="A CSV of garages and terminals, in which nothing is fined."
+        ),
     ] = None,
     column: reading.Column = None,
     timezone: reading.Timezone = None,
@@ -74,11 +82,8 @@ def audit(
 
 @contextmanager
 def _progress() -> Iterator[Callable[[str, float | None], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.file.isatty()) as bar:
+    with progress_bar() as bar:
         tasks = {"": bar.add_task("Reading", total=None)}
 
         def show(stage: str, share: float | None) -> None:

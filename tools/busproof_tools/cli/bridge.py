@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from busproof_tools.cli import position_options
+from busproof_tools.cli import options, position_options
 from busproof_tools.errors import UnusableInput
-from busproof_tools.gateway.settings import PORT
 
 app = typer.Typer()
 
@@ -22,9 +21,7 @@ def bridge(
             help="GTFS-realtime VehiclePositions, or any other form that `audit` reads.",
         ),
     ],
-    gateway: Annotated[
-        str, typer.Option(envvar="BUSPROOF_GATEWAY", metavar="URL", help="The gateway.")
-    ] = f"http://127.0.0.1:{PORT}",
+    gateway: options.Gateway = options.GATEWAY_URL,
     every: Annotated[
         float, typer.Option(min=1, max=300, metavar="SECONDS", help="The time between polls.")
     ] = 10,

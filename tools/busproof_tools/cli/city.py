@@ -1,15 +1,15 @@
 """`busproof city`, and the operator's `busproof appeal`."""
 
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import typer
 
 from busproof.wire import admin
 from busproof.wire.types import Area, FineKind
-from busproof_tools.cli import city_enrol
+from busproof_tools.cli import city_enrol, options
 from busproof_tools.cli.city_options import address, confirm, position, send_as_city, with_desk
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import say
 from busproof_tools.times import parse_time
@@ -29,10 +29,6 @@ _EffectiveFrom = Annotated[
 _Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before sending.")]
 _Fine = Annotated[str, typer.Argument(metavar="FINE_ID", help="As on the dashboard.")]
 _Reason = Annotated[str, typer.Option(metavar="TEXT", help="It becomes public, and stays so.")]
-
-
-def _repeatable(metavar: str, meaning: str) -> Any:
-    return typer.Option(metavar=metavar, help=f"{meaning} Repeatable.")
 
 
 def _day(meaning: str) -> Any:
@@ -56,6 +52,7 @@ def rules(
         typer.Argument(
             metavar="field|paper|FILE.toml",
             help="A built-in set, or a file of what differs from field.",
+            autocompletion=lambda: options.RULE_SETS,
         ),
     ],
     effective_from: _EffectiveFrom = None,
@@ -71,19 +68,12 @@ def rules(
 @with_desk()
 def timetable(
     desk: "Desk",
-    path: Annotated[
-        Path,
-        typer.Argument(metavar="GTFS_OR_JSON", help="A GTFS zip or folder, or line schedules."),
-    ],
+    path: options.Timetable,
     effective_from: _EffectiveFrom = None,
     first_day: Annotated[datetime | None, _day("Leave out earlier service days.")] = None,
     last_day: Annotated[datetime | None, _day("Leave out later service days.")] = None,
-    timezone: Annotated[
-        str | None, typer.Option(help="Such as America/Sao_Paulo, if the timetable states none.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="Such as cp1250, for files that are not Unicode.")
-    ] = None,
+    timezone: options.TimetableZone = None,
+    encoding: options.TimetableEncoding = None,
     yes: _Yes = False,
 ) -> None:
     """Show a timetable's size and cost, ask, and publish it."""
@@ -118,10 +108,10 @@ def timetable(
 @with_desk()
 def revoke(
     desk: "Desk",
-    device: Annotated[list[str] | None, _repeatable("ID", "A vehicle, witness or phone.")] = None,
-    gateway: Annotated[list[str] | None, _repeatable("ADDRESS", "A gateway.")] = None,
-    zone: Annotated[list[str] | None, _repeatable("ID", "A zone.")] = None,
-    ticker: Annotated[list[str] | None, _repeatable("ADDRESS", "A ticker.")] = None,
+    device: Annotated[list[str] | None, option("ID", "A vehicle, witness or phone.")] = None,
+    gateway: Annotated[list[str] | None, option("ADDRESS", "A gateway.")] = None,
+    zone: Annotated[list[str] | None, option("ID", "A zone.")] = None,
+    ticker: Annotated[list[str] | None, option("ADDRESS", "A ticker.")] = None,
 ) -> None:
     """Withdraw enrolments, as of a lost key. Enrolling again restores one."""
     command = admin.Revoke(
@@ -176,10 +166,16 @@ def waive(
     start: Annotated[str, typer.Option(metavar="TIME", help=_TIME)],
     end: Annotated[str, typer.Option(metavar="TIME", help=_TIME)],
     reason: _Reason,
-    line: Annotated[list[str] | None, _repeatable("ID", "A line.")] = None,
-    area: Annotated[list[str] | None, _repeatable("LAT,LON,METRES", "A circle.")] = None,
+    line: Annotated[list[str] | None, option("ID", "A line.")] = None,
+    area: Annotated[list[str] | None, option("LAT,LON,METRES", "A circle.")] = None,
     kind: Annotated[
-        list[str] | None, _repeatable("KIND", "A kind of fine; by default the timetable's kinds.")
+        list[str] | None,
+        option(
+            "KIND",
+            "A kind of fine.",
+            show_default="the timetable's kinds",
+            autocompletion=lambda: get_args(FineKind),
+        ),
     ] = None,
     yes: _Yes = False,
 ) -> None:

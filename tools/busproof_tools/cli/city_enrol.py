@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -10,6 +10,7 @@ from busproof.wire import admin
 from busproof.wire.types import Area
 from busproof_tools.cli import city_options
 from busproof_tools.cli.city_options import position, send_as_city, with_desk
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import say
 
@@ -41,14 +42,14 @@ _Owner = Annotated[
 def operator(
     desk: "Desk",
     operator_id: _Id,
-    name: Annotated[str, typer.Option(help="As the dashboard shows it.")] = "",
+    name: Annotated[str, typer.Option(metavar="TEXT", help="As the dashboard shows it.")] = "",
     address: Annotated[
         str | None,
-        typer.Option(metavar="0x...", help="The account that appeals and posts the bond."),
+        typer.Option(metavar="ADDRESS", help="The account that appeals and posts the bond."),
     ] = None,
     line: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="A line besides those of its GTFS agency id. Repeatable."),
+        typer.Option(metavar="ID", help="A line besides those of its GTFS agency id."),
     ] = None,
 ) -> None:
     """A company that answers for vehicles and lines."""
@@ -93,7 +94,7 @@ def gateway(
     address: _Address,
     operator: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="An operator that it may vouch for. Repeatable."),
+        typer.Option(metavar="ID", help="An operator that it may vouch for."),
     ] = None,
 ) -> None:
     """An account that relays batches of reports."""
@@ -109,7 +110,8 @@ def zone(
     at: _At,
     radius_m: Annotated[int, typer.Option(metavar="METRES", help="At most 2,000.")],
     kind: Annotated[
-        Literal["garage", "terminal"], typer.Option(help="Both are treated alike.")
+        Literal["garage", "terminal"],
+        typer.Option(metavar="garage|terminal", help="Both are treated alike."),
     ] = "garage",
 ) -> None:
     """A garage or terminal, in which nothing is fined."""
@@ -124,9 +126,8 @@ def ticker(desk: "Desk", address: _Address) -> None:
     send_as_city(desk, admin.Enrol(tickers=(city_options.address(address, "the ticker"),)))
 
 
-def _file(columns: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=f"Columns: {columns}.")
-    return option
+def _file(columns: str) -> Any:
+    return option("FILE", f"Columns: {columns}.")
 
 
 @app.command()

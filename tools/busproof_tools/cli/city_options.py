@@ -5,20 +5,15 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 
 if TYPE_CHECKING:
     from busproof_tools.chain.desk import Desk
 
-Timeout = Annotated[
-    float,
-    typer.Option(
-        min=0, metavar="SECONDS", help="How long to wait for an answer.", rich_help_panel="Chain"
-    ),
-]
+Timeout = Annotated[float, option("SECONDS", "How long to wait for an answer.", "Chain", min=0)]
 _Command = Callable[..., None]
 
 

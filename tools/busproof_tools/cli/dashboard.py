@@ -4,13 +4,14 @@ import hashlib
 import logging
 import os
 import re
-import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 
 if TYPE_CHECKING:
@@ -23,39 +24,35 @@ _TILE_URL = re.compile(r"https?://(\{s\}\.)?[A-Za-z0-9.-]+(:[0-9]+)?/\S*")
 _TILE_FIELDS = {"{z}", "{x}", "{y}"}
 
 
-def _option(panel: str | None, metavar: str | None, help_text: str, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=help_text, rich_help_panel=panel, **more)
-
-
 _Audit = Annotated[
-    Path | None, _option(None, "DIR", "Show the output of `busproof audit` instead of a node's.")
+    Path | None, option("DIR", "Show the output of `busproof audit` instead of a node's.")
 ]
 _Index = Annotated[
     Path | None,
-    _option(None, "FILE", "Where to keep the node's notices.", show_default="in ~/.cache/busproof"),
+    option("FILE", "Where to keep the node's notices.", show_default="in ~/.cache/busproof"),
 ]
 _Rebuild = Annotated[
     bool, typer.Option("--rebuild", help="Empty the index, and read every notice again.")
 ]
 _Dapp = Annotated[
     str | None,
-    _option("Chain", "ADDRESS", "The DApp contract, to show and send to.", envvar="BUSPROOF_DAPP"),
+    option("ADDRESS", "The DApp contract, to show and send to.", "Chain", envvar="BUSPROOF_DAPP"),
 ]
 _ChainId = Annotated[
-    int | None, _option("Chain", "N", "With --dapp, lets wallets publish timetables.", min=1)
+    int | None, option("N", "With --dapp, lets wallets publish timetables.", "Chain", min=1)
 ]
 _PublicRpc = Annotated[
-    str | None, _option("Chain", "URL", "A JSON-RPC endpoint to show in the commands on pages.")
+    str | None, option("URL", "A JSON-RPC endpoint to show in the commands on pages.", "Chain")
 ]
 _PublicGraphql = Annotated[
-    str | None, _option("Chain", "URL", "A GraphQL endpoint to show in the commands on pages.")
+    str | None, option("URL", "A GraphQL endpoint to show in the commands on pages.", "Chain")
 ]
 _Tiles = Annotated[
     str | None,
-    _option("Map", "URL", "Background tiles, with {z}, {x} and {y}.", show_default="none"),
+    option("URL", "Background tiles, with {z}, {x} and {y}.", "Map", show_default="none"),
 ]
 _Attribution = Annotated[
-    str | None, _option("Map", "TEXT", "The credit that the tiles' provider asks for.")
+    str | None, option("TEXT", "The credit that the tiles' provider asks for.", "Map")
 ]
 
 
@@ -63,8 +60,8 @@ _Attribution = Annotated[
 def dashboard(
     graphql: options.Graphql = addresses.GRAPHQL_URL,
     audit: _Audit = None,
-    host: Annotated[str, _option(None, "ADDRESS", "The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, _option(None, "PORT", "0 takes any free one.", min=0, max=65535)] = 8000,
+    host: options.Host = "127.0.0.1",
+    port: Annotated[int, options.port_option("For the pages.")] = 8000,
     index: _Index = None,
     rebuild: _Rebuild = False,
     dapp: _Dapp = None,
@@ -77,7 +74,7 @@ def dashboard(
 ) -> None:
     """Serve the public pages: fines, their evidence, punctuality and trust."""
     from busproof_tools.dashboard.serving import audit_dashboard, node_dashboard
-    from busproof_tools.serving import until_stopped
+    from busproof_tools.serving import sleep_for_ever, until_stopped
     from busproof_web.settings import Settings
 
     logging.basicConfig(format="busproof: %(message)s")
@@ -96,8 +93,7 @@ def dashboard(
         pages = node_dashboard(graphql, settings, host=host, port=port, index=path, rebuild=rebuild)
     with until_stopped(), pages as url:
         print(f"The dashboard is at {url}  (Ctrl-C stops it)", flush=True)
-        while True:
-            time.sleep(3600)
+        sleep_for_ever()
 
 
 def _checked_chain(

@@ -4,14 +4,14 @@ from typing import Annotated
 
 import typer
 
+from busproof_tools.cli import options
+
 app = typer.Typer()
 
 
 @app.command()
 def demo(
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The dashboard's; 0 is any free one.")
-    ] = 8000,
+    port: Annotated[int, options.port_option("For the dashboard.")] = 8000,
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Only print the dashboard's address.")
     ] = False,

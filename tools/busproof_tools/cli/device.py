@@ -4,13 +4,15 @@ import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
-from busproof_tools.gateway.settings import PORT, Settings
+from busproof_tools.gateway.settings import Settings
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -29,12 +31,10 @@ _RADIO, _DUTY = "Radio", "Duty"
 _DIRECT = Settings(gather_s=0, chain_poll_s=3, node_poll_s=15, registry_poll_s=3600)
 
 
-def _option(metavar: str, text: str, panel: str | None = None, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, **more)
-
-
 @_device.command()
-def keygen(file: Annotated[Path, typer.Argument(help="The key file to create.")]) -> None:
+def keygen(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The key file to create.")],
+) -> None:
     """Make a device's key, and print the public half for the city to enrol."""
     from busproof_tools.device.keys import create_key, public_key
 
@@ -43,29 +43,27 @@ def keygen(file: Annotated[Path, typer.Argument(help="The key file to create.")]
 
 @_device.command()
 def run(
-    key: Annotated[Path, _option("FILE", "The key file from `keygen`.")],
+    key: Annotated[Path, option("FILE", "The key file from `keygen`.")],
     nmea: Annotated[
         Path | None,
-        _option("PATH", "A file, pipe or serial device, or -. A fixed witness needs none."),
+        option("PATH", "A file, pipe or serial device, or -. A fixed witness needs none."),
     ] = None,
-    baud: Annotated[int, _option("RATE", "Of a serial receiver.", min=1)] = 9600,
-    interval: Annotated[int, _option("SECONDS", "Between the fixes kept.", min=5, max=60)] = 10,
-    data: Annotated[Path, _option("DIR", "Where reports wait.")] = Path("device-data"),
-    gateway: Annotated[
-        str, _option("URL", "The gateway.", envvar="BUSPROOF_GATEWAY")
-    ] = f"http://127.0.0.1:{PORT}",
-    trip: Annotated[str, _option("ID", "The GTFS trip_id.", _DUTY)] = "",
-    line: Annotated[str, _option("ID", "The GTFS route_id.", _DUTY)] = "",
+    baud: Annotated[int, option("RATE", "Of a serial receiver.", min=1)] = 9600,
+    interval: Annotated[int, option("SECONDS", "Between the fixes kept.", min=5, max=60)] = 10,
+    data: Annotated[Path, option("DIR", "Where reports wait.")] = Path("device-data"),
+    gateway: options.Gateway = options.GATEWAY_URL,
+    trip: Annotated[str, option("ID", "The GTFS trip_id.", _DUTY)] = "",
+    line: Annotated[str, option("ID", "The GTFS route_id.", _DUTY)] = "",
     duty: Annotated[
-        Path | None, _option("FILE", "Holds trip=ID and line=ID, and may change.", _DUTY)
+        Path | None, option("FILE", "Holds trip=ID and line=ID, and may change.", _DUTY)
     ] = None,
     radio: Annotated[
-        Path | None, _option("PATH", "What it hears: a file, pipe or serial device.", _RADIO)
+        Path | None, option("PATH", "What it hears: a file, pipe or serial device.", _RADIO)
     ] = None,
     radio_out: Annotated[
-        Path | None, _option("PATH", "What it broadcasts, if not to a serial --radio.", _RADIO)
+        Path | None, option("PATH", "What it broadcasts, if not to a serial --radio.", _RADIO)
     ] = None,
-    radio_baud: Annotated[int, _option("RATE", "Of a serial radio.", _RADIO, min=1)] = 9600,
+    radio_baud: Annotated[int, option("RATE", "Of a serial radio.", _RADIO, min=1)] = 9600,
     direct: Annotated[
         bool,
         typer.Option("--direct", help="Use no gateway, and pay for gas.", rich_help_panel="Chain"),

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.city_options import address
 from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import say
 
@@ -147,11 +149,7 @@ def explain(
 
 
 def _checked_city(city: str | None) -> str | None:
-    if city is None:
-        return None
-    from busproof_tools.chain.connection import checked_address
-
-    return checked_address(city, "--city").lower()
+    return None if city is None else address(city, "--city")
 
 
 def _watch(verifier: "Verifier", insist: bool) -> "Verdict":

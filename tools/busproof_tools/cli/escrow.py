@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from busproof.wire.settlement import DAY_S, operator_key
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 from busproof_tools.explain.wording import Clock, duration, money, table
 from busproof_tools.terminal import say
@@ -56,6 +58,7 @@ def deploy(
         typer.Option(
             min=1,
             max=3650,
+            metavar="DAYS",
             help="How long a withdrawal waits.",
             show_default="the least that the city's rules allow",
         ),
@@ -64,7 +67,7 @@ def deploy(
         datetime | None,
         typer.Option(
             formats=["%Y-%m-%d"],
-            metavar="DATE",
+            metavar="YYYY-MM-DD",
             help="Refuse settlements of earlier days (UTC), which an earlier escrow has paid.",
         ),
     ] = None,
@@ -103,7 +106,9 @@ def deploy(
 
 @_commands.command()
 def deposit(
-    amount: Annotated[str, typer.Argument(help="In the city's currency, such as 5000.00.")],
+    amount: Annotated[
+        str, typer.Argument(metavar="AMOUNT", help="In the city's currency, such as 5000.00.")
+    ],
     operator: _Operator,
     address: _Escrow,
     rpc: options.Rpc = addresses.RPC_URL,
@@ -127,7 +132,7 @@ def settle(
     address: _Escrow,
     days: Annotated[
         int | None,
-        typer.Option(min=1, help="Read only the notices of this many days.", show_default="all"),
+        option("DAYS", "Read only the notices of this many days.", min=1, show_default="all"),
     ] = None,
     rpc: options.Rpc = addresses.RPC_URL,
     graphql: options.Graphql = addresses.GRAPHQL_URL,
@@ -153,7 +158,10 @@ def withdraw(
     operator: _Operator,
     address: _Escrow,
     amount: Annotated[
-        str | None, typer.Argument(help="What to ask for, in the city's currency; 0 cancels.")
+        str | None,
+        typer.Argument(
+            metavar="AMOUNT", help="What to ask for, in the city's currency; 0 cancels."
+        ),
     ] = None,
     rpc: options.Rpc = addresses.RPC_URL,
     keystore: options.Keystore = None,

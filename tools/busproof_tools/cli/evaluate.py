@@ -6,6 +6,9 @@ from typing import Annotated
 
 import typer
 
+from busproof_tools.cli.options import option
+from busproof_tools.terminal import progress_bar
+
 app = typer.Typer()
 
 
@@ -18,18 +21,20 @@ class _Study(StrEnum):
 
 @app.command()
 def evaluate(
-    out: Annotated[Path, typer.Option(help="The folder for the tables and plots.")],
+    out: Annotated[Path, option("DIR", "The folder for the tables and plots.")],
     network: Annotated[
-        Path | None, typer.Option(help="A SUMO .net.xml file. Without it, a grid is generated.")
+        Path | None, option("FILE", "A SUMO .net.xml file. Without it, a grid is generated.")
     ] = None,
     study: Annotated[
-        list[_Study] | None, typer.Option(help="Run only this study; may be repeated.")
+        list[_Study] | None, option("NAME", f"Run only this study: {', '.join(_Study)}.")
     ] = None,
     minutes: Annotated[
-        int, typer.Option(min=1, max=600, help="The span in which scored trips start.")
+        int, typer.Option(min=1, max=600, metavar="N", help="The span in which scored trips start.")
     ] = 10,
-    seeds: Annotated[int, typer.Option(min=1, max=100, help="Repeats, each with new trips.")] = 3,
-    trips_per_minute: Annotated[int, typer.Option(min=1, max=300, help="Departures.")] = 60,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=100, metavar="N", help="Repeats, each with new trips.")
+    ] = 3,
+    trips_per_minute: Annotated[int, option("N", "Departures.", min=1, max=300)] = 60,
     full_grid: Annotated[
         bool,
         typer.Option(
@@ -38,16 +43,13 @@ def evaluate(
     ] = False,
 ) -> None:
     """Measure how well liars are caught, in SUMO traffic judged by the real back-end."""
-    from rich.console import Console
-    from rich.progress import Progress
 
     from busproof_tools.evaluate import studies, tables
 
     chosen = [name.value for name in study or _Study]
     plan = studies.Plan(chosen, network, minutes, seeds, trips_per_minute, full_grid)
     out.mkdir(parents=True, exist_ok=True)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_bar() as progress:
         task = progress.add_task("Simulating and judging", total=None)
         results = studies.run(plan, lambda done, n: progress.update(task, completed=done, total=n))
     text = tables.report(results)

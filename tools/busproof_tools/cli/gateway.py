@@ -1,12 +1,13 @@
 """`busproof gateway`."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.options import option
 from busproof_tools.gateway.settings import PORT, Settings
 
 app = typer.Typer()
@@ -27,8 +28,8 @@ def gateway(
             " BUSPROOF_TOKENS may hold more, between commas.",
         ),
     ] = None,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 is any free one.")] = PORT,
+    host: options.Host = "127.0.0.1",
+    port: Annotated[int, options.port_option("For its API.")] = PORT,
     linger: Annotated[
         int,
         typer.Option(
@@ -45,36 +46,21 @@ def gateway(
     keystore: options.Keystore = None,
     confirmations: Annotated[
         int | None,
-        typer.Option(
-            envvar="BUSPROOF_CONFIRMATIONS",
-            min=0,
-            metavar="BLOCKS",
-            help="Watch a transaction, and resend it after a reorg, until this many blocks follow.",
-            show_default="0 on a development chain, otherwise 10",
-            rich_help_panel="Chain",
+        options.confirmations_option(
+            "Watch a transaction, and resend it after a reorg, until this many blocks follow."
         ),
     ] = None,
     max_fee: Annotated[
         float,
-        typer.Option(
-            min=0.001,
-            max=1e6,
-            metavar="GWEI",
-            help="The most that is offered for a unit of gas.",
-            rich_help_panel=_LIMITS,
+        option(
+            "GWEI", "The most that is offered for a unit of gas.", _LIMITS, min=0.001, max=10**6
         ),
     ] = Settings.fee_max_gwei,
     rate_limit: Annotated[
-        int,
-        typer.Option(min=1, help="Requests a minute from one address.", rich_help_panel=_LIMITS),
+        int, option("N", "Requests a minute from one address.", _LIMITS, min=1)
     ] = Settings.rate_per_minute,
     trusted_proxy: Annotated[
-        str | None,
-        typer.Option(
-            metavar="IP",
-            help="A reverse proxy whose X-Forwarded-For names the client.",
-            rich_help_panel=_LIMITS,
-        ),
+        str | None, option("IP", "A reverse proxy whose X-Forwarded-For names the client.", _LIMITS)
     ] = None,
 ) -> None:
     """Take reports from buses and operators over HTTP, and put them on the chain in batches."""
@@ -82,7 +68,7 @@ def gateway(
     from busproof_tools.gateway.loops import log_to_terminal
     from busproof_tools.gateway.service import connect_gateway
     from busproof_tools.gateway.web import serve_gateway
-    from busproof_tools.serving import listen, until_stopped
+    from busproof_tools.serving import listen, sleep_for_ever, until_stopped
 
     log_to_terminal()
     known_tokens = read_tokens(tokens)
@@ -97,5 +83,4 @@ def gateway(
         if service.is_ready and not service.is_enrolled:
             print("         Not enrolled as a gateway: signed reports only, 16 to a transaction.")
         print(f"Gateway  {url}", flush=True)
-        while True:
-            time.sleep(3600)
+        sleep_for_ever()

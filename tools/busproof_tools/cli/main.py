@@ -23,11 +23,13 @@ from busproof_tools.cli import (
     simulate,
     timetable,
 )
+from busproof_tools.cli.help import use_plain_help
 from busproof_tools.errors import UnusableInput
+from busproof_tools.terminal import printable
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,  # Rich tracebacks print local variables, keys among them.
 )
 for _module in (
@@ -47,10 +49,11 @@ for _module in (
     evaluate,
 ):
     app.add_typer(_module.app)
+use_plain_help(app)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(context: typer.Context, wanted: bool) -> None:
+    if wanted and not context.resilient_parsing:  # A shell may be asking for completions.
         print(f"busproof {__version__}")
         raise typer.Exit
 
@@ -77,6 +80,5 @@ def main() -> None:
 
 
 def _fail(message: str) -> None:
-    printable = "".join(letter if letter.isprintable() else " " for letter in message)
-    print(f"busproof: {printable}", file=sys.stderr)
+    print(f"busproof: {printable(message)}", file=sys.stderr)
     sys.exit(2)

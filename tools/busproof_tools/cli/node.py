@@ -1,14 +1,15 @@
 """`busproof node`."""
 
 import logging
-import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from busproof_tools.chain import addresses, options
+from busproof_tools.chain import addresses
+from busproof_tools.cli import options
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 
 app = typer.Typer()
@@ -20,20 +21,13 @@ _OWN_CHAIN = "The embedded chain"
 def node(
     rpc: Annotated[
         str | None,
-        typer.Option(
-            envvar="BUSPROOF_RPC",
-            metavar="URL",
-            help="Follow this chain instead of starting one.",
-            rich_help_panel="Chain",
-        ),
+        options.chain_option("URL", "Follow this chain instead of starting one.", "BUSPROOF_RPC"),
     ] = None,
     dapp: options.Dapp = addresses.DEV_DAPP,
     input_box: options.InputBox = addresses.INPUT_BOX,
     confirmations: options.Confirmations = None,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="For /graphql and /inspect; 0 is any free one.")
-    ] = addresses.NODE_PORT,
+    host: options.Host = "127.0.0.1",
+    port: Annotated[int, options.port_option("For /graphql and /inspect.")] = addresses.NODE_PORT,
     database: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Keep inputs and outputs here, to resume with --rpc."),
@@ -56,20 +50,15 @@ def node(
         ),
     ] = "busproof",
     rpc_port: Annotated[
-        int,
-        typer.Option(min=0, max=65535, help="For its JSON-RPC.", rich_help_panel=_OWN_CHAIN),
+        int, options.port_option("For its JSON-RPC.", _OWN_CHAIN)
     ] = addresses.RPC_PORT,
     start_time: Annotated[
         str | None,
-        typer.Option(
-            metavar="TIME",
-            help="Start its clock at this time: ISO 8601 with an offset, or Unix seconds.",
-            rich_help_panel=_OWN_CHAIN,
-        ),
+        option("TIME", "Its clock's start: ISO 8601 with an offset, or Unix seconds.", _OWN_CHAIN),
     ] = None,
 ) -> None:
     """Run a stand-in for the Cartesi node, on a chain of its own unless --rpc names one."""
-    from busproof_tools.serving import listen, until_stopped
+    from busproof_tools.serving import listen, sleep_for_ever, until_stopped
 
     if rpc and start_time:
         raise UnusableInput("--start-time sets the embedded chain's clock, so not with --rpc")
@@ -103,5 +92,4 @@ def node(
         print(f"InputBox  {running.rollup.input_box.address}")
         print(f"City      {running.genesis.city}")
         print(f"GraphQL   {running.graphql_url}", flush=True)
-        while True:
-            time.sleep(3600)
+        sleep_for_ever()

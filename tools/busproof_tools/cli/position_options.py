@@ -14,9 +14,8 @@ _PANEL = "Reading the positions"
 Column = Annotated[
     list[str] | None,
     typer.Option(
-        "--column",
         metavar="FIELD=NAME",
-        help="Which column holds a field, as in vehicle_id=Bus. Repeat it for each field: "
+        help="Which column holds a field, as in vehicle_id=Bus. The fields: "
         "vehicle_id, timestamp, date, latitude, longitude, speed, heading, accuracy, trip_id, "
         "route_id, operator, heard, feed_timestamp. FIELD= leaves a field out.",
         rich_help_panel=_PANEL,
@@ -25,7 +24,6 @@ Column = Annotated[
 Timezone = Annotated[
     str | None,
     typer.Option(
-        "--timezone",
         metavar="ZONE",
         help="The zone of times that have no offset, as in America/Sao_Paulo or UTC.",
         rich_help_panel=_PANEL,
@@ -34,16 +32,16 @@ Timezone = Annotated[
 SpeedUnit = Annotated[
     str | None,
     typer.Option(
-        "--speed-unit",
         metavar="UNIT",
         help="m/s, km/h, mph or knots. Without it: what the column's name implies, or m/s.",
+        autocompletion=lambda: ["m/s", "km/h", "mph", "knots"],
         rich_help_panel=_PANEL,
     ),
 ]
 DateOrder = Annotated[
     Literal["dmy", "mdy"] | None,
     typer.Option(
-        "--date-order",
+        metavar="dmy|mdy",
         help="Whether 01/02/2024 has the day or the month first.",
         rich_help_panel=_PANEL,
     ),
@@ -51,7 +49,6 @@ DateOrder = Annotated[
 Encoding = Annotated[
     str | None,
     typer.Option(
-        "--encoding",
         metavar="NAME",
         help="The code page of text that is not Unicode, as in cp1250.",
         rich_help_panel=_PANEL,

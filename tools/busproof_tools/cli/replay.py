@@ -13,7 +13,12 @@ app = typer.Typer()
 @app.command()
 def replay(
     inputs: Annotated[
-        typer.FileBinaryRead, typer.Argument(help="An inputs.jsonl, or - for standard input.")
+        typer.FileBinaryRead,
+        typer.Argument(
+            metavar="FILE",
+            help="An inputs.jsonl, or - for standard input.",
+            autocompletion=lambda: [],  # Typer's own offer keeps the shell from listing files.
+        ),
     ],
 ) -> None:
     """Run the back-end on an input log and print its notices, one a line."""

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 from busproof_tools.sim.scenario import MINUTES_MAX, VEHICLES_MAX, Scenario
+from busproof_tools.terminal import progress_bar
 
 if TYPE_CHECKING:
     from busproof_tools.sim.simulation import Simulation
@@ -16,15 +18,16 @@ app = typer.Typer()
 
 @app.command()
 def simulate(
-    vehicles: Annotated[int, typer.Option(min=1, max=VEHICLES_MAX, help="The size of the fleet.")],
-    minutes: Annotated[int, typer.Option(min=1, max=MINUTES_MAX, help="How long it drives.")],
-    out: Annotated[Path, typer.Option(help="The folder for inputs.jsonl and truth.json.")],
-    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another run.")] = 0,
+    vehicles: Annotated[int, option("N", "The size of the fleet.", min=1, max=VEHICLES_MAX)],
+    minutes: Annotated[int, option("N", "How long it drives.", min=1, max=MINUTES_MAX)],
+    out: Annotated[Path, option("DIR", "The folder for inputs.jsonl and truth.json.")],
+    seed: Annotated[int, option("N", "Another seed gives another run.", min=0)] = 0,
     timetable: Annotated[
         Path | None,
         typer.Option(
+            metavar="GTFS",
             help="A GTFS zip or folder; as many of its lines are run as the fleet can serve."
-            " Without it, a city is generated to suit the fleet."
+            " Without it, a city is generated to suit the fleet.",
         ),
     ] = None,
 ) -> None:
@@ -50,16 +53,12 @@ def simulate(
 
 def _write(simulation: "Simulation", minutes: int, out: Path) -> None:
     import msgspec
-    from rich.console import Console
-    from rich.progress import Progress
 
     out.mkdir(parents=True, exist_ok=True)
     # A run that is cut short must not leave a log that looks whole.
     partial = out / "inputs.jsonl.partial"
-    console = Console(stderr=True)
-    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
     try:
-        with partial.open("wb") as file, progress:
+        with partial.open("wb") as file, progress_bar() as progress:
             task = progress.add_task("Simulating", total=minutes * 60)
             for item in simulation.inputs(file):
                 progress.update(task, completed=max(item.timestamp - simulation.start, 0))
