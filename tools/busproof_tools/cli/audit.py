@@ -9,6 +9,7 @@ import typer
 
 from busproof_tools.cli import options
 from busproof_tools.cli import position_options as reading
+from busproof_tools.cli.options import option
 from busproof_tools.terminal import progress_bar
 
 app = typer.Typer()
@@ -24,19 +25,19 @@ def audit(
             "folders or zips of them; or - for standard input.",
         ),
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    out: Annotated[Path, option("DIR", "The folder for the results.")],
     timetable: Annotated[
         Path | None,
-        typer.Option(
-            metavar="GTFS_OR_JSON",
-            help="A GTFS zip or folder, or line schedules. Without it only positions are checked.",
+        option(
+            "GTFS_OR_JSON",
+            "A GTFS zip or folder, or line schedules. Without it only positions are checked.",
         ),
     ] = None,
     rules: Annotated[
         str,
-        typer.Option(
-            metavar="field|paper|FILE.toml",
-            help="The limits and the tariff.",
+        option(
+            "field|paper|FILE.toml",
+            "The limits and the tariff.",
             autocompletion=lambda: options.RULE_SETS,
         ),
     ] = "field",
@@ -49,10 +50,7 @@ def audit(
         ),
     ] = False,
     zones: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="A CSV of garages and terminals, in which nothing is fined."
-        ),
+        Path | None, option("FILE", "A CSV of garages and terminals, in which nothing is fined.")
     ] = None,
     column: reading.Column = None,
     timezone: reading.Timezone = None,

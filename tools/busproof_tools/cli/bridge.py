@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from busproof_tools.cli import options, position_options
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 
 app = typer.Typer()
@@ -22,14 +23,10 @@ def bridge(
         ),
     ],
     gateway: options.Gateway = options.GATEWAY_URL,
-    every: Annotated[
-        float, typer.Option(min=1, max=300, metavar="SECONDS", help="The time between polls.")
-    ] = 10,
-    timeout: Annotated[
-        float, typer.Option(min=1, max=300, metavar="SECONDS", help="The longest download.")
-    ] = 20,
+    every: Annotated[float, option("SECONDS", "The time between polls.", min=1, max=300)] = 10,
+    timeout: Annotated[float, option("SECONDS", "The longest download.", min=1, max=300)] = 20,
     key_header: Annotated[
-        str, typer.Option(metavar="NAME", help="The header that carries BUSPROOF_FEED_KEY.")
+        str, option("NAME", "The header that carries BUSPROOF_FEED_KEY.")
     ] = "x-api-key",
     once: Annotated[
         bool, typer.Option("--once", help="Poll once, say what became of the rows, and stop.")

@@ -23,16 +23,14 @@ _city.add_typer(city_enrol.app, name="enrol")
 app.add_typer(_city, name="city", help="Publish rules and timetables, enrol, tick, waive and rule.")
 
 _TIME = "ISO 8601 with an offset, or Unix seconds."
-_EffectiveFrom = Annotated[
-    str | None, typer.Option(metavar="TIME", help=_TIME, show_default="at once")
-]
+_EffectiveFrom = Annotated[str | None, option("TIME", _TIME, show_default="at once")]
 _Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before sending.")]
 _Fine = Annotated[str, typer.Argument(metavar="FINE_ID", help="As on the dashboard.")]
-_Reason = Annotated[str, typer.Option(metavar="TEXT", help="It becomes public, and stays so.")]
+_Reason = Annotated[str, option("TEXT", "It becomes public, and stays so.")]
 
 
 def _day(meaning: str) -> Any:
-    return typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help=meaning)
+    return option("YYYY-MM-DD", meaning, formats=["%Y-%m-%d"])
 
 
 @_city.command()
@@ -144,8 +142,7 @@ def hand_over(
 def tick(
     desk: "Desk",
     every: Annotated[
-        float | None,
-        typer.Option(min=1, metavar="SECONDS", help="Go on until stopped; 60 suits the defaults."),
+        float | None, option("SECONDS", "Go on until stopped; 60 suits the defaults.", min=1)
     ] = None,
 ) -> None:
     """Close the minutes that are due, and show that the chain is alive."""
@@ -163,8 +160,8 @@ def tick(
 def waive(
     desk: "Desk",
     waiver_id: Annotated[str, typer.Argument(metavar="ID", help="A name of your choice.")],
-    start: Annotated[str, typer.Option(metavar="TIME", help=_TIME)],
-    end: Annotated[str, typer.Option(metavar="TIME", help=_TIME)],
+    start: Annotated[str, option("TIME", _TIME)],
+    end: Annotated[str, option("TIME", _TIME)],
     reason: _Reason,
     line: Annotated[list[str] | None, option("ID", "A line.")] = None,
     area: Annotated[list[str] | None, option("LAT,LON,METRES", "A circle.")] = None,

@@ -23,7 +23,7 @@ app = typer.Typer(
 
 _Id = Annotated[str, typer.Argument(metavar="ID", help="Its name in feeds and in fines.")]
 _Address = Annotated[str, typer.Argument(metavar="ADDRESS", help="The account that it sends from.")]
-_At = Annotated[str, typer.Option(metavar="LAT,LON", help="Where it is, in degrees.")]
+_At = Annotated[str, option("LAT,LON", "Where it is, in degrees.")]
 _Key = Annotated[
     str | None,
     typer.Option(
@@ -32,9 +32,7 @@ _Key = Annotated[
         help="From `busproof device keygen`. Without one, its operator's gateway vouches for it.",
     ),
 ]
-_Owner = Annotated[
-    str | None, typer.Option(metavar="ID", help="Its operator; without one it is the city's.")
-]
+_Owner = Annotated[str | None, option("ID", "Its operator; without one it is the city's.")]
 
 
 @app.command()
@@ -42,14 +40,12 @@ _Owner = Annotated[
 def operator(
     desk: "Desk",
     operator_id: _Id,
-    name: Annotated[str, typer.Option(metavar="TEXT", help="As the dashboard shows it.")] = "",
+    name: Annotated[str, option("TEXT", "As the dashboard shows it.")] = "",
     address: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="The account that appeals and posts the bond."),
+        str | None, option("ADDRESS", "The account that appeals and posts the bond.")
     ] = None,
     line: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="A line besides those of its GTFS agency id."),
+        list[str] | None, option("ID", "A line besides those of its GTFS agency id.")
     ] = None,
 ) -> None:
     """A company that answers for vehicles and lines."""
@@ -63,7 +59,7 @@ def operator(
 def vehicle(
     desk: "Desk",
     device_id: _Id,
-    operator: Annotated[str, typer.Option(metavar="ID", help="Its operator.")],
+    operator: Annotated[str, option("ID", "Its operator.")],
     key: _Key = None,
 ) -> None:
     """A bus."""
@@ -93,8 +89,7 @@ def gateway(
     desk: "Desk",
     address: _Address,
     operator: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ID", help="An operator that it may vouch for."),
+        list[str] | None, option("ID", "An operator that it may vouch for.")
     ] = None,
 ) -> None:
     """An account that relays batches of reports."""
@@ -108,10 +103,9 @@ def zone(
     desk: "Desk",
     zone_id: _Id,
     at: _At,
-    radius_m: Annotated[int, typer.Option(metavar="METRES", help="At most 2,000.")],
+    radius_m: Annotated[int, option("METRES", "At most 2,000.")],
     kind: Annotated[
-        Literal["garage", "terminal"],
-        typer.Option(metavar="garage|terminal", help="Both are treated alike."),
+        Literal["garage", "terminal"], option("garage|terminal", "Both are treated alike.")
     ] = "garage",
 ) -> None:
     """A garage or terminal, in which nothing is fined."""

@@ -9,6 +9,7 @@ import typer
 from busproof_tools.chain import addresses
 from busproof_tools.cli import options
 from busproof_tools.cli.city_options import address
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import say
 
@@ -25,23 +26,20 @@ _NO_VERDICT = (
     " replayed here, run again with --insist."
 )
 
-_Inputs = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="An inputs.jsonl to use in place of the chain."),
-]
+_Inputs = Annotated[Path | None, option("FILE", "An inputs.jsonl to use in place of the chain.")]
 _City = Annotated[
     str | None,
-    typer.Option(
-        metavar="ADDRESS",
-        help="The city's address in the genesis.",
+    option(
+        "ADDRESS",
+        "The city's address in the genesis.",
         show_default="the log's, or the first to send a command",
     ),
 ]
 _Deployment = Annotated[
     str | None,
-    typer.Option(
-        metavar="NAME",
-        help="The deployment's name in the genesis.",
+    option(
+        "NAME",
+        "The deployment's name in the genesis.",
         show_default="the log's, the node's, or busproof",
     ),
 ]
@@ -51,15 +49,13 @@ _Deployment = Annotated[
 def verify(
     inputs: _Inputs = None,
     notices: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The notices.jsonl to check against --inputs."),
+        Path | None, option("FILE", "The notices.jsonl to check against --inputs.")
     ] = None,
     watch: Annotated[bool, typer.Option("--watch", help="Keep following the chain.")] = False,
     cache: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Keep the chain's inputs here, as an inputs.jsonl, and fetch only newer ones.",
+        option(
+            "FILE", "Keep the chain's inputs here, as an inputs.jsonl, and fetch only newer ones."
         ),
     ] = None,
     city: _City = None,

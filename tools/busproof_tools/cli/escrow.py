@@ -36,39 +36,37 @@ _FATES = {
 _Escrow = Annotated[
     str, typer.Option("--escrow", envvar="BUSPROOF_ESCROW", metavar="ADDRESS", help="The escrow.")
 ]
-_Operator = Annotated[str, typer.Option(metavar="ID", help="The operator that the bond is for.")]
+_Operator = Annotated[str, option("ID", "The operator that the bond is for.")]
 
 
 @_commands.command()
 def deploy(
-    treasury: Annotated[str, typer.Option(metavar="ADDRESS", help="Where fines are paid to.")],
+    treasury: Annotated[str, option("ADDRESS", "Where fines are paid to.")],
     rate: Annotated[
         str,
-        typer.Option(
-            metavar="NUMBER",
-            help="Whole tokens, or ether, for 1.00 of the city's currency; 1 for a stablecoin.",
+        option(
+            "NUMBER", "Whole tokens, or ether, for 1.00 of the city's currency; 1 for a stablecoin."
         ),
     ],
     token: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="The bonds' ERC-20 token.", show_default="ether"),
+        str | None, option("ADDRESS", "The bonds' ERC-20 token.", show_default="ether")
     ] = None,
     delay_days: Annotated[
         int | None,
-        typer.Option(
+        option(
+            "DAYS",
+            "How long a withdrawal waits.",
             min=1,
             max=3650,
-            metavar="DAYS",
-            help="How long a withdrawal waits.",
             show_default="the least that the city's rules allow",
         ),
     ] = None,
     first_day: Annotated[
         datetime | None,
-        typer.Option(
+        option(
+            "YYYY-MM-DD",
+            "Refuse settlements of earlier days (UTC), which an earlier escrow has paid.",
             formats=["%Y-%m-%d"],
-            metavar="YYYY-MM-DD",
-            help="Refuse settlements of earlier days (UTC), which an earlier escrow has paid.",
         ),
     ] = None,
     rpc: options.Rpc = addresses.RPC_URL,
@@ -183,9 +181,7 @@ def withdraw(
 @_commands.command()
 def status(
     address: _Escrow,
-    operator: Annotated[
-        str | None, typer.Option(metavar="ID", help="Show only this one, and ask no node.")
-    ] = None,
+    operator: Annotated[str | None, option("ID", "Show only this one, and ask no node.")] = None,
     rpc: options.Rpc = addresses.RPC_URL,
     graphql: options.Graphql = addresses.GRAPHQL_URL,
 ) -> None:

@@ -29,11 +29,9 @@ def evaluate(
         list[_Study] | None, option("NAME", f"Run only this study: {', '.join(_Study)}.")
     ] = None,
     minutes: Annotated[
-        int, typer.Option(min=1, max=600, metavar="N", help="The span in which scored trips start.")
+        int, option("N", "The span in which scored trips start.", min=1, max=600)
     ] = 10,
-    seeds: Annotated[
-        int, typer.Option(min=1, max=100, metavar="N", help="Repeats, each with new trips.")
-    ] = 3,
+    seeds: Annotated[int, option("N", "Repeats, each with new trips.", min=1, max=100)] = 3,
     trips_per_minute: Annotated[int, option("N", "Departures.", min=1, max=300)] = 60,
     full_grid: Annotated[
         bool,

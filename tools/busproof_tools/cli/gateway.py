@@ -17,14 +17,14 @@ _LIMITS = "Limits"
 
 @app.command()
 def gateway(
-    data: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where reports wait. Keep it across restarts.")
-    ] = Path("gateway-data"),
+    data: Annotated[Path, option("DIR", "Where reports wait. Keep it across restarts.")] = Path(
+        "gateway-data"
+    ),
     tokens: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Lines of OPERATOR=TOKEN, for those who post JSON fixes."
+        option(
+            "FILE",
+            "Lines of OPERATOR=TOKEN, for those who post JSON fixes."
             " BUSPROOF_TOKENS may hold more, between commas.",
         ),
     ] = None,
@@ -32,11 +32,11 @@ def gateway(
     port: Annotated[int, options.port_option("For its API.")] = PORT,
     linger: Annotated[
         int,
-        typer.Option(
-            min=0,
-            metavar="SECONDS",
-            help="How long after a minute's end its JSON fixes are still gathered:"
+        option(
+            "SECONDS",
+            "How long after a minute's end its JSON fixes are still gathered:"
             " at most half the grace period.",
+            min=0,
         ),
     ] = Settings.linger_s,
     rpc: options.Rpc = addresses.RPC_URL,

@@ -29,24 +29,21 @@ def node(
     host: options.Host = "127.0.0.1",
     port: Annotated[int, options.port_option("For /graphql and /inspect.")] = addresses.NODE_PORT,
     database: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Keep inputs and outputs here, to resume with --rpc."),
+        Path | None, option("FILE", "Keep inputs and outputs here, to resume with --rpc.")
     ] = None,
     city: Annotated[
         str | None,
-        typer.Option(
+        option(
+            "ADDRESS",
+            "The city's first address, as in the machine image.",
             envvar="BUSPROOF_CITY",
-            metavar="ADDRESS",
-            help="The city's first address, as in the machine image.",
             show_default="a development chain's account 0",
         ),
     ] = None,
     deployment: Annotated[
         str,
-        typer.Option(
-            envvar="BUSPROOF_DEPLOYMENT",
-            metavar="NAME",
-            help="The deployment's name, as in the machine image.",
+        option(
+            "NAME", "The deployment's name, as in the machine image.", envvar="BUSPROOF_DEPLOYMENT"
         ),
     ] = "busproof",
     rpc_port: Annotated[

@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
-
+from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 
 if TYPE_CHECKING:
@@ -13,46 +12,35 @@ _PANEL = "Reading the positions"
 
 Column = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="FIELD=NAME",
-        help="Which column holds a field, as in vehicle_id=Bus. The fields: "
+    option(
+        "FIELD=NAME",
+        "Which column holds a field, as in vehicle_id=Bus. The fields: "
         "vehicle_id, timestamp, date, latitude, longitude, speed, heading, accuracy, trip_id, "
         "route_id, operator, heard, feed_timestamp. FIELD= leaves a field out.",
-        rich_help_panel=_PANEL,
+        _PANEL,
     ),
 ]
 Timezone = Annotated[
     str | None,
-    typer.Option(
-        metavar="ZONE",
-        help="The zone of times that have no offset, as in America/Sao_Paulo or UTC.",
-        rich_help_panel=_PANEL,
+    option(
+        "ZONE", "The zone of times that have no offset, as in America/Sao_Paulo or UTC.", _PANEL
     ),
 ]
 SpeedUnit = Annotated[
     str | None,
-    typer.Option(
-        metavar="UNIT",
-        help="m/s, km/h, mph or knots. Without it: what the column's name implies, or m/s.",
+    option(
+        "UNIT",
+        "m/s, km/h, mph or knots. Without it: what the column's name implies, or m/s.",
+        _PANEL,
         autocompletion=lambda: ["m/s", "km/h", "mph", "knots"],
-        rich_help_panel=_PANEL,
     ),
 ]
 DateOrder = Annotated[
     Literal["dmy", "mdy"] | None,
-    typer.Option(
-        metavar="dmy|mdy",
-        help="Whether 01/02/2024 has the day or the month first.",
-        rich_help_panel=_PANEL,
-    ),
+    option("dmy|mdy", "Whether 01/02/2024 has the day or the month first.", _PANEL),
 ]
 Encoding = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME",
-        help="The code page of text that is not Unicode, as in cp1250.",
-        rich_help_panel=_PANEL,
-    ),
+    str | None, option("NAME", "The code page of text that is not Unicode, as in cp1250.", _PANEL)
 ]
 
 _UNIT_SPELLINGS = {"ms": "m/s", "mps": "m/s", "kmh": "km/h", "kph": "km/h", "kn": "knots"}

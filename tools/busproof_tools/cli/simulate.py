@@ -24,9 +24,9 @@ def simulate(
     seed: Annotated[int, option("N", "Another seed gives another run.", min=0)] = 0,
     timetable: Annotated[
         Path | None,
-        typer.Option(
-            metavar="GTFS",
-            help="A GTFS zip or folder; as many of its lines are run as the fleet can serve."
+        option(
+            "GTFS",
+            "A GTFS zip or folder; as many of its lines are run as the fleet can serve."
             " Without it, a city is generated to suit the fleet.",
         ),
     ] = None,

@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 from busproof.wire.envelope import Genesis
 from busproof.wire.notices import Fine
 from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_OPERATOR, DEV_TICKER, dev_account
-from busproof_tools.demo.system import SENT_AFTER_S, System, running_system
+from busproof_tools.demo.system import System, running_system
 from busproof_tools.sim.scenario import Scenario
-from busproof_tools.sim.simulation import Simulation
+from busproof_tools.sim.simulation import AFTERMATH_S, SENT_AFTER_S, Simulation
 from busproof_tools.terminal import say
 
 _VEHICLES = 48
@@ -27,7 +27,6 @@ _DAY_S = 86_400
 _MORNING_S = 11 * 3600  # In UTC: 08:00 in the simulated city.
 _HEAD_START_S_MIN = 2 * 3600
 _MINUTE_PACE_S = 2  # After the first minutes, which go as fast as they can.
-_AFTERMATH_S = 3 * _DAY_S
 
 
 def demo_scenario(before: int) -> Scenario:
@@ -52,12 +51,12 @@ def demo_scenario(before: int) -> Scenario:
 
 
 def run_to_end(port: int) -> None:
-    simulation = Simulation(demo_scenario(int(time.time()) - _AFTERMATH_S))
+    simulation = Simulation(demo_scenario(int(time.time()) - AFTERMATH_S))
     with running_system(simulation, port) as system:
         _introduce(system)
         for _ in range(_SCENARIO_MINUTES):
             system.play_minute()
-        system.finish(simulation.start + _AFTERMATH_S)
+        system.finish(simulation.start + AFTERMATH_S)
         fines, delivered = list(system.new_fines()), system.reports_delivered()
     say(
         f"{_VEHICLES} buses and their witnesses signed {system.reports_sent:,} reports in"

@@ -23,10 +23,8 @@ from busproof_tools.gateway.settings import Settings as GatewaySettings
 from busproof_tools.gateway.web import serve_gateway
 from busproof_tools.node.devchain import serve_dev_chain
 from busproof_tools.node.embedded import NodeSettings, serve_node
-from busproof_tools.sim.simulation import Simulation
+from busproof_tools.sim.simulation import SENT_AFTER_S, Simulation
 from busproof_web import settings as web
-
-SENT_AFTER_S = 65  # From the start of a minute to the block that carries its reports.
 
 _PATIENCE_S = 600
 _ROUNDS_MAX = 600

@@ -11,7 +11,8 @@ from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Flags, Ints
 from busproof.wire.reports import HEARD_MAX, Fix, Report
 from busproof_tools.evaluate.scene import Scene
-from busproof_tools.evaluate.traffic import Places, Traces
+from busproof_tools.evaluate.traffic import Traces
+from busproof_tools.sim.plane import Places
 
 START = 1_780_000_020  # The Unix time of the first simulated second, on a whole minute.
 FAR_M = 200  # A claim further than this from the truth is false beyond doubt.

@@ -6,7 +6,8 @@ import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, ints, spread
 from busproof_tools.evaluate.attacks import PAPER, Attack
-from busproof_tools.evaluate.traffic import Places, Traces, Traffic
+from busproof_tools.evaluate.traffic import Traces, Traffic
+from busproof_tools.sim.plane import Places
 
 OPERATORS = "ABCD"
 CITY = -1  # As the operator of a fixed witness.

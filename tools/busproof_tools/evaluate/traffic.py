@@ -9,14 +9,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from numpy.typing import NDArray
 
 from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, one_source
-
-Floats = NDArray[np.float64]
-Places = NDArray[np.complex128]  # Metres east, and metres north as the imaginary part.
+from busproof_tools.sim.plane import Floats, Places
 
 _NETWORK = "network.net.xml"
 _NETWORK_BYTES_MAX = 2000 * MB

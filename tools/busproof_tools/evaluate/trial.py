@@ -20,9 +20,9 @@ from busproof.wire.rules import Rules
 from busproof_tools.evaluate.radio import START, Minute, degrees_e5
 from busproof_tools.evaluate.scene import OPERATORS, Scene
 from busproof_tools.inputs import Sequencer, enrolment_payloads
+from busproof_tools.sim.scenario import CITY, GATEWAY
 
-_CITY, _GATEWAY = "0x" + "c1" * 20, "0x" + "6a" * 20
-_GENESIS = Genesis(_CITY, "evaluation")
+_GENESIS = Genesis(CITY, "evaluation")
 # The shortest allowed: these trips last minutes, and would be over before a later challenge came.
 _GRACE_S = 30
 _SUSTAINED_MINUTES = 2
@@ -68,7 +68,7 @@ def _enrolment(scene: Scene, signed: bool) -> admin.Enrol:
         else:
             place = int(lat_e5[index]), int(lon_e5[index])
             devices.append(admin.Device(str(index), "fixed", None, key, *place))
-    gateway = admin.Gateway(_GATEWAY, tuple(OPERATORS))
+    gateway = admin.Gateway(GATEWAY, tuple(OPERATORS))
     return admin.Enrol(tuple(map(admin.Operator, OPERATORS)), tuple(devices), (gateway,))
 
 
@@ -88,7 +88,7 @@ class _Trial:
         )
         rules = admin.SetRules(Rules(grace_s=_GRACE_S, positions=positions))
         for payload in (admin.encode(rules), *enrolment_payloads(_enrolment(scene, self.signed))):
-            self._require(self._send(_CITY, -60, payload))
+            self._require(self._send(CITY, -60, payload))
 
     def judge(self, minute: Minute, batches: list[bytes]) -> None:
         far = np.zeros(len(self._fined), np.bool_)
@@ -97,8 +97,8 @@ class _Trial:
             self._far[START + minute.start_s] = far
         self._far_minutes += far
         for payload in batches:
-            self._require(self._send(_GATEWAY, minute.start_s + 61, payload))
-        self._require(self._send(_CITY, minute.start_s + 60 + _GRACE_S, admin.encode(admin.Tick())))
+            self._require(self._send(GATEWAY, minute.start_s + 61, payload))
+        self._require(self._send(CITY, minute.start_s + 60 + _GRACE_S, admin.encode(admin.Tick())))
 
     def answer_challenges(self, minute: Minute) -> None:
         """Honest or not, a challenged vehicle tries once a minute with the best that it can get."""
@@ -106,7 +106,7 @@ class _Trial:
         answers = [self._answer(minute, row) for row in rows.tolist()]
         for answer in sorted(filter(None, answers), key=lambda answer: answer.time):
             payload = attestations.sign_answer(answer, _GENESIS.deployment, _key(answer.device))
-            outcome = self._send(_GATEWAY, answer.time + 1 - START, payload)
+            outcome = self._send(GATEWAY, answer.time + 1 - START, payload)
             self._counts[f"{self._side(answer.device - 1)}_answers"] += 1
             if outcome.accepted:
                 row = np.searchsorted(minute.devices, answer.device - 1)

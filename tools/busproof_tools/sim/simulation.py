@@ -19,8 +19,8 @@ from busproof_tools.sim.fleet import Fleet
 from busproof_tools.sim.roster import Roster
 from busproof_tools.sim.scenario import Scenario
 
-_SENT_AFTER_S = 65  # From the start of a minute to the block that carries its reports.
-_AFTERMATH_S = 3 * 86_400
+SENT_AFTER_S = 65  # From the start of a minute to the block that carries its reports.
+AFTERMATH_S = 3 * 86_400
 _SPARE_EVERY = 30
 
 
@@ -102,13 +102,13 @@ class Simulation:
             yield log.add(sender, self.setup_time, payload)
         for _ in range(scenario.minutes):
             current = self.next_minute()
-            time = current.minute * 60 + _SENT_AFTER_S
+            time = current.minute * 60 + SENT_AFTER_S
             for payload in current.batches:
                 yield log.add(scenario.gateway, time, payload)
             # An earlier tick would vouch for minutes before the fleet began to report.
             if time - self.rules.grace_s >= self.start:
                 yield log.add(sender, time, tick)
-        time = log.time + _AFTERMATH_S
+        time = log.time + AFTERMATH_S
         for _ in range(self._closing_ticks()):
             yield log.add(sender, time, tick)
 
