@@ -6,7 +6,8 @@ import numpy as np
 
 from busproof.arithmetic.columns import grown, ints
 from busproof.city.registry import VEHICLE
-from busproof.epochs.epoch import Budget, Epoch, Judgement
+from busproof.epochs.epoch import Budget, Epoch
+from busproof.offences.finding import Judgement
 from busproof.state import State
 from busproof.wire import notices
 from busproof.wire.batch import NO_REPORTS, Reports

@@ -6,13 +6,14 @@ import numpy as np
 
 from busproof.arithmetic.columns import Ints, grown, ints
 from busproof.city.registry import VEHICLE, Registry
-from busproof.epochs.epoch import Epoch, Judgement
+from busproof.epochs.epoch import Epoch
+from busproof.field_rules import FieldRules
+from busproof.offences.finding import Judgement, on_position
 from busproof.trust import ahp, signals
 from busproof.trust.challenges import Challenges
 from busproof.trust.episodes import Episodes
-from busproof.trust.field import FieldProofs
 from busproof.trust.gate import PROCEED, STEP_UP, Gates
-from busproof.trust.paper import PaperProofs
+from busproof.trust.paper import PaperRules
 from busproof.trust.standing import REJECTED, UNRATED, Standing
 from busproof.trust.tracks import Tails
 from busproof.trust.verifier import AttestationVerifier, Docket, Proximity, Verifier
@@ -47,8 +48,8 @@ class PositionChecks:
     def __init__(self, deployment: bytes, verifier: Verifier | None = None) -> None:
         self._verifier = verifier or AttestationVerifier(deployment)
         self._episodes = Episodes()
-        self._paper = PaperProofs(self._episodes)
-        self._field = FieldProofs(self._episodes)
+        self._paper = PaperRules(self._episodes)
+        self._field = FieldRules(self._episodes)
         self._tails = Tails()
         self._gates = Gates()
         self._challenges = Challenges(deployment)
@@ -76,7 +77,8 @@ class PositionChecks:
             self._row_of[every[placed]] = np.arange(len(epoch.reports))
             if rules.rule_set == "paper":
                 self._gates.state[every] = PROCEED
-                verdict[placed] = self._paper.judge(epoch, self._row_of, fined, judgement)
+                verdict[placed], lies = self._paper.judge(epoch, self._row_of, fined)
+                judgement.findings += [on_position(*lie, epoch.minute) for lie in lies]
             else:
                 verdict[placed] = self._judge_field(epoch, judgement)
             self._row_of[every] = -1

@@ -9,9 +9,10 @@ from busproof.city.registry import VEHICLE, Registry
 from busproof.city.rulebook import Rulebook
 from busproof.city.timetables import Timetables
 from busproof.epochs.clock import Clock
-from busproof.epochs.epoch import Budget, Epoch, Finding, Judgement
+from busproof.epochs.epoch import Budget, Epoch
+from busproof.offences.finding import Finding, Judgement
 from busproof.term import Term
-from busproof.tracking.days import TRIP_BITS
+from busproof.tracking.days import day_and_trip
 from busproof.tracking.duties import NONE
 from busproof.tracking.watch import Watch
 
@@ -63,7 +64,7 @@ class ServiceChecks:
         line, departure = self._term.fleet.duty_of(device)
         return (
             None if line == NONE else network.lines[line].id,
-            None if departure == NONE else network.trip_id(departure % (1 << TRIP_BITS)),
+            None if departure == NONE else network.trip_id(day_and_trip(departure)[1]),
         )
 
     def with_duty(self, finding: Finding) -> Finding:
@@ -72,7 +73,7 @@ class ServiceChecks:
         if self._term is None or line is None:
             return finding
         network, (_, departure) = self._term.watch.network, self._term.fleet.duty_of(finding.device)
-        date = None if trip is None else network.days[departure >> TRIP_BITS].date
+        date = None if trip is None else network.days[day_and_trip(departure)[0]].date
         return replace(
             finding, line=line, trip=trip, service_date=date, timetable_version=network.version
         )

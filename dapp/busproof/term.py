@@ -4,12 +4,13 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from busproof import runs
-from busproof.epochs.epoch import Budget, Epoch, Judgement
-from busproof.offences import headway_gap, missed_trip, service_shortfall
+from busproof.epochs.epoch import Budget, Epoch
+from busproof.offences import headway_gap, missed_trip, off_route, service_shortfall
+from busproof.offences.finding import Judgement
+from busproof.offences.punctuality import Timekeeping
+from busproof.tracking import runs
 from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay
 from busproof.tracking.fleet import Fleet
-from busproof.tracking.matching import Match
 from busproof.tracking.overlaps import Overlaps
 from busproof.tracking.track import Track
 from busproof.tracking.watch import FOREVER, Watch
@@ -21,6 +22,7 @@ _OPEN_AHEAD_S = 2 * CLAIM_LEAD_S
 _RUNS_PER_NOTICE = 50
 _TRIPS_PER_UNIT = 200
 _WORK_PER_LINE = 15
+_WORK_PER_FINDING = 4
 
 
 class Term:
@@ -28,6 +30,7 @@ class Term:
         self.watch = watch
         self.fleet = Fleet(watch.network, watch.since)
         self._days: dict[int, ServiceDay] = {}
+        self._timekeeping: defaultdict[int, Timekeeping] = defaultdict(Timekeeping)  # By day.
         self._next_day = int(np.searchsorted(watch.network.day_start, watch.since - _DAY_S_MAX))
         self._ended: deque[Track] = deque()
         self._overlaps = Overlaps()
@@ -37,7 +40,7 @@ class Term:
         time = epoch.minute * 60
         self._ended += self.fleet.trackers.finish(time)
         self._open_days(time, budget)
-        self.fleet.follow(epoch, self._days, out)
+        self.fleet.follow(epoch, self._days, out.not_assessed)
 
     def end(self, time: int) -> None:
         """Another timetable takes over; what is under way is judged as far as it got."""
@@ -58,6 +61,7 @@ class Term:
                 if not self._judge_lines(day, budget, out):
                     return False
                 del self._days[day.position]
+                self._timekeeping.pop(day.position, None)
         return True
 
     def _open_days(self, time: int, budget: Budget) -> None:
@@ -76,7 +80,7 @@ class Term:
         while self._ended and budget.left > 0:
             budget.spend(1)
             track = self._ended.popleft()
-            runs.note_passage(track, self.watch, self._days)
+            runs.note_departure(track, self.watch, self._days)
             self._overlaps.add(track)
         if self._ended:
             return False
@@ -86,26 +90,34 @@ class Term:
         done = []
         while self._chosen and budget.left > 0:
             track = self._chosen.popleft()
-            if judged := runs.judge_run(track, self.watch, self._days, budget, out):
-                run, match = judged
-                done.append(run)
-                if match:
-                    self._conclude(track, match, run.complete, out)
+            if run := runs.run_of(track, self.watch, self._days, budget, out.not_assessed):
+                done.append(run.record)
+                off_route.judge(run, budget, out)
+                self._judge_times(run, budget, out)
         for first in range(0, len(done), _RUNS_PER_NOTICE):
             part = done[first : first + _RUNS_PER_NOTICE]
             out.notices.append(RunsNotice(self.watch.network.version, part))
         return not self._chosen
 
-    def _conclude(self, track: Track, match: Match, complete: bool, out: Judgement) -> None:
-        """Unless this bus ran the whole trip alone, its times wait for what others may show."""
-        day, trip = match.day, match.trip
-        if complete and match.reported and match.sure:
+    def _judge_times(self, run: runs.EndedRun, budget: Budget, out: Judgement) -> None:
+        match, track = run.match, run.passage.track
+        if match and match.sure:
+            self._timekeeping[match.day.position].judge(run, match, budget, out)
+        elif match and match.reported:
+            out.not_assessed["trip_id_in_doubt"] += 1
+        elif run.day is None or self.watch.network.course[track.pattern] in run.day.timed_course:
+            out.not_assessed["trip_ambiguous"] += 1
+        if match is None:
+            return
+        # Unless this bus ran the whole trip alone, its times wait for what others may show.
+        timekeeping = self._timekeeping[match.day.position]
+        if run.passage.complete and match.reported and match.sure:
             self.fleet.complete(track.device, match.departure)
-            if day.claimed_by[trip] == track.device:
-                runs.settle_punctuality(day, trip, out)
-                day.settled[trip] = True
-        if day.is_past(trip):
-            runs.settle_punctuality(day, trip, out)
+            if match.day.claimed_by[match.trip] == track.device:
+                timekeeping.settle(match.trip, out)
+                timekeeping.closed.add(match.trip)
+        if match.day.is_past(match.trip):
+            timekeeping.settle(match.trip, out)
 
     def _misfit_s(self, track: Track) -> int:
         """How far the track's start lies from any timed departure on its pattern."""
@@ -124,10 +136,12 @@ class Term:
                 break
             if budget.left <= 0:
                 return False
-            findings = len(out.findings)
-            runs.settle_punctuality(day, int(day.timed[row]), out)
-            missed_trip.judge_trip(day, int(day.timed[row]), self.watch, out)
-            budget.spend(1 + 4 * (len(out.findings) - findings))
+            findings, trip = len(out.findings), int(day.timed[row])
+            self._timekeeping[day.position].settle(trip, out)
+            if missed := missed_trip.judge(day, trip, self.watch, out.not_assessed):
+                out.findings.append(missed)
+                self._timekeeping[day.position].closed.add(trip)
+            budget.spend(1 + _WORK_PER_FINDING * (len(out.findings) - findings))
             day.trips_judged += 1
         return True
 
@@ -149,8 +163,8 @@ class Term:
             day.lines_judged += 1
             ways = courses[2 * line], courses[2 * line + 1]
             for trips in filter(None, ways):
-                headway_gap.judge_course(day, trips, self.watch, out)
-            if entry := service_shortfall.judge_line(day, line, ways[0] + ways[1], self.watch, out):
+                headway_gap.judge(day, trips, self.watch, out)
+            if entry := service_shortfall.judge(day, line, ways[0] + ways[1], self.watch, out):
                 lines.append(entry)
         if lines:
             out.notices.append(ServiceDayNotice(network.version, day.date, lines))

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from busproof import runs as run_checks
 from busproof.app import App
 from busproof.ledger.ledger import Ledger
+from busproof.tracking import runs as run_checks
 from busproof.wire import admin, notices
 from busproof.wire.reports import encode_batches, encode_report
 from tests.dapp.offences.test_absence import NINE, TEN, first_trip, two_trips

@@ -55,3 +55,37 @@ def grown(column: Ints, size: int, fill: int = 0) -> Ints:
         return column
     extra = np.full((size - len(column), *column.shape[1:]), fill, np.int64)
     return np.concatenate((column, extra))
+
+
+def totals(group: Ints, values: Ints, size: int) -> Ints:
+    """The sum of the values in each group. `np.bincount` would add them as floats."""
+    result = np.zeros(size, np.int64)
+    np.add.at(result, group, values)
+    return result
+
+
+def clamp(values: Ints, low: int, high: int) -> Ints:
+    """`np.clip`, at a fraction of its fixed cost."""
+    return np.minimum(np.maximum(values, low), high)
+
+
+def paired(first: Ints, second: Ints, second_bits: int = 20) -> Ints:
+    """One key for each pair, which sorts by `first` and then by `second`, below 2 ** bits."""
+    return first << second_bits | second
+
+
+def order_by(first: Ints, second: Ints) -> Ints:
+    """The rows in the order of `first`, then of the small `second`, then as they stand."""
+    return ints(np.argsort(paired(first, second), kind="stable"))
+
+
+def group_numbers(keys: Ints) -> Ints:
+    """Numbers each stretch of equal keys, from 0."""
+    return ints(np.cumsum(first_of_each(keys)) - 1)
+
+
+def least_of_each(group: Ints, cost: Ints) -> Ints:
+    """For each stretch of equal groups, its first row of least cost. Costs are below 2 ** 37."""
+    row_bits = 26
+    keys = paired(cost, np.arange(len(cost)), row_bits)
+    return ints(np.minimum.reduceat(keys, np.flatnonzero(first_of_each(group))) % (1 << row_bits))

@@ -31,6 +31,11 @@ def cos_lat(lat_e5: Ints) -> Ints:
     return ints(_COSINES[(np.abs(lat_e5) + _COS_STEP_E5 // 2) // _COS_STEP_E5])
 
 
+def bounded_cos_lat(lat_e5: Ints) -> Ints:
+    """The same with a floor, which bounds what is divided by it. It holds up to 83 degrees."""
+    return np.maximum(cos_lat(lat_e5), COS_ONE // 8)
+
+
 def offset_dm(
     from_lat_e5: Ints, from_lon_e5: Ints, to_lat_e5: Ints, to_lon_e5: Ints
 ) -> tuple[Ints, Ints]:
@@ -54,6 +59,11 @@ def hypot(east: Ints, north: Ints) -> Ints:
 
 def distance_dm(from_lat_e5: Ints, from_lon_e5: Ints, to_lat_e5: Ints, to_lon_e5: Ints) -> Ints:
     return hypot(*offset_dm(from_lat_e5, from_lon_e5, to_lat_e5, to_lon_e5))
+
+
+def apart_dm(one: tuple[int, int], other: tuple[int, int]) -> int:
+    """The distance between two positions, each as (lat_e5, lon_e5)."""
+    return int(distance_dm(*ints((*one, *other))[:, None])[0])
 
 
 def along_dm(lat_e5: Ints, lon_e5: Ints) -> Ints:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geo, grid
-from busproof.arithmetic.columns import Ints, ints, spread
-from busproof.wire.timetable import Pattern
+from busproof.arithmetic.columns import Ints, spread
 
 REACH_M = 150  # A fix this near to a path can count as progress along it.
 _SEGMENT_DM_MAX = 3000  # Keeps each segment in few cells.
@@ -23,10 +22,6 @@ class Path:
     segments: Ints
     cell: Ints
     cell_segment: Ints
-
-
-def points_of(pattern: Pattern) -> tuple[Ints, Ints]:
-    return np.cumsum(ints(pattern.lat_steps_e5)), np.cumsum(ints(pattern.lon_steps_e5))
 
 
 def path_of(lat_e5: Ints, lon_e5: Ints) -> Path:

@@ -19,8 +19,7 @@ def cells_near(
 ) -> tuple[Ints, Ints]:
     """Pairs (row, cell) for all cells within reach of the box around each row's two points."""
     north_e5 = reach_m * 1000 // geo.MM_PER_E5 + 1
-    # The floor on the cosine bounds the number of cells; it holds up to 83 degrees.
-    east_e5 = north_e5 * geo.COS_ONE // np.maximum(geo.cos_lat(from_lat_e5), geo.COS_ONE // 8) + 1
+    east_e5 = north_e5 * geo.COS_ONE // geo.bounded_cos_lat(from_lat_e5) + 1
     south_west = cell_of(
         np.maximum(np.minimum(from_lat_e5, to_lat_e5) - north_e5, -90_00000),
         np.maximum(np.minimum(from_lon_e5, to_lon_e5) - east_e5, -180_00000),

@@ -45,15 +45,3 @@ class Rows:
             return self
         columns = zip(vars(self).values(), *parts, strict=True)
         return type(self)(*map(np.concatenate, columns))
-
-
-def totals(group: Ints, values: Ints, size: int) -> Ints:
-    """The sum of the values in each group. `np.bincount` would add them as floats."""
-    result = np.zeros(size, np.int64)
-    np.add.at(result, group, values)
-    return result
-
-
-def clamp(values: Ints, low: int, high: int) -> Ints:
-    """`np.clip`, at a fraction of its fixed cost."""
-    return np.minimum(np.maximum(values, low), high)

@@ -86,7 +86,7 @@ class Timetables:
         )
         lengths_dm = [_check_pattern(pattern, len(draft.lines)) for pattern in part.patterns]
         _require(sum(lengths_dm) <= CHUNK_PATH_M_MAX * 10, "too much path in one chunk")
-        paths = [geometry.path_of(*geometry.points_of(pattern)) for pattern in part.patterns]
+        paths = [geometry.path_of(*pattern.points()) for pattern in part.patterns]
         cells = draft.cells + sum(len(path.cell) for path in paths)
         _require(cells <= _CELLS_MAX, "the network is too large for one application")
         for timing in part.timings:
@@ -214,7 +214,7 @@ class Timetables:
             raise Rejection(Code.NOT_FOUND, f"timetable {version} is not published")
         pattern = self.pattern(version, position)
         line = msgspec.msgpack.decode(self._one(version, "line", pattern.line), type=Line)
-        lat_e5, lon_e5 = geometry.points_of(pattern)
+        lat_e5, lon_e5 = pattern.points()
         return replies.ShapeReply(
             line=line.id,
             shape_id=pattern.shape_id,
@@ -271,7 +271,7 @@ def _check_pattern(pattern: Pattern, lines: int) -> int:
     _require(
         len(pattern.lat_steps_e5) == len(pattern.lon_steps_e5), "a path's steps do not pair up"
     )
-    lat_e5, lon_e5 = geometry.points_of(pattern)
+    lat_e5, lon_e5 = pattern.points()
     on_earth = np.abs(lat_e5).max() <= 90_00000 and np.abs(lon_e5).max() <= 180_00000
     _require(bool(on_earth), "a path leaves the range of latitude and longitude")
     _require(bool(np.ptp(lon_e5) <= 20_00000), "a path spans over 20 degrees of longitude")

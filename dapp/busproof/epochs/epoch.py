@@ -1,15 +1,11 @@
-"""What the checks are given, and what they give back."""
+"""What a closed minute holds, and how much work one input may do."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from busproof.arithmetic.columns import Flags
 from busproof.city.registry import Registry
 from busproof.wire.batch import Reports
-from busproof.wire.notice_base import Notice
-from busproof.wire.notices import AnyEvidence
 from busproof.wire.rules import Rules
-from busproof.wire.types import FineKind
 
 
 @dataclass(frozen=True)
@@ -25,38 +21,6 @@ class Epoch:
     fix_sheltered: Flags  # The fix lies in a garage or terminal zone.
     rules: Rules
     registry: Registry
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A breach that the ledger turns into a fine, unless it is waived or has no amount.
-
-    It names a vehicle by its device number, or else an operator. `places` are the positions, as
-    (lat_e5, lon_e5), by which a waiver's area can cover it. It was judged by the rules in force
-    at `rules_time`.
-    """
-
-    kind: FineKind
-    start: int
-    end: int
-    evidence: AnyEvidence
-    rules_time: int
-    device: int = 0
-    operator: str | None = None
-    line: str | None = None
-    trip: str | None = None
-    service_date: str | None = None
-    timetable_version: int | None = None
-    places: tuple[tuple[int, int], ...] = ()
-
-
-@dataclass
-class Judgement:
-    """What the checks add to while they judge an epoch."""
-
-    findings: list[Finding] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
-    not_assessed: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass

@@ -20,10 +20,10 @@ from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
 from busproof.city.timetables import Timetables
 from busproof.epochs.clock import Clock
-from busproof.epochs.epoch import Finding, Judgement
 from busproof.ledger.accounts import Accounts
 from busproof.ledger.book import MEMORY_S, Book, Entry, key_of
 from busproof.ledger.waivers import Scope, Waivers, pack_places
+from busproof.offences.finding import Finding, Judgement
 from busproof.wire import admin, notices
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.ledger_notices import Cause, StatusChange, StatusNotice, WaiverNotice

@@ -121,7 +121,7 @@ class Waivers:
         if owners and version is not None:
             areas = _columns(commands)
             for pattern in self._timetables.patterns(version):
-                for area in _areas_crossed(*geometry.points_of(pattern), *areas):
+                for area in _areas_crossed(*pattern.points(), *areas):
                     crossing[owners[area]].append(lines[pattern.line].id)
         scopes = []
         for command, crossed in zip(commands, crossing, strict=True):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints
-from busproof.epochs.epoch import Finding, Judgement
+from busproof.offences.finding import Judgement, on_line
 from busproof.tracking.days import STRAY, UNTRACKED, ServiceDay
 from busproof.tracking.watch import Watch
 from busproof.wire.notices import HeadwayGap
@@ -13,24 +13,23 @@ from busproof.wire.timetable import TIME_S_MAX
 
 _MINUTES = TIME_S_MAX // 60 + 1
 _CONFIRM_MINUTES = 10  # A departure shows only once the bus has made some way.
-_DEPARTURE_ERROR_S = 60
-_UNTRACKED_MINUTES = 3
+_DEPARTURE_ERROR_S = 60  # A departure is known only to within a report.
+_UNTRACKED_MINUTES = 3  # A vehicle of the line that was lost for so long may have filled the gap.
 
 
-def judge_course(day: ServiceDay, trips: list[int], watch: Watch, out: Judgement) -> None:
+def judge(day: ServiceDay, trips: list[int], watch: Watch, out: Judgement) -> None:
     """`trips` are the day's frequency-based trips in one direction of one line."""
     network = watch.network
     patterns = network.trip_pattern[trips]
     pattern, line = int(patterns[0]), int(network.trip_line[trips[0]])
-    operator = watch.operator_of(line)
-    if operator is None or not network.has_shape[patterns].all():
+    if watch.operator_of(line) is None or not network.has_shape[patterns].all():
         return
     promised_s = _promised_s(trips, watch)
     watched = watch.watched(day.start, day.start + (_MINUTES + _CONFIRM_MINUTES) * 60)
     judged = (promised_s > 0) & watched[:_MINUTES] & watched[_CONFIRM_MINUTES:][:_MINUTES]
-    passages = sorted(day.passages[int(network.course[pattern])])
+    departures = sorted(day.departures[int(network.course[pattern])])
     shortest_s = int(promised_s[judged].min(initial=TIME_S_MAX))
-    for start, end in _gaps(day.start, judged, passages):
+    for start, end in _gaps(day.start, judged, departures):
         if end - start <= shortest_s:
             continue
         rules = watch.rules_at(start).timetable
@@ -44,20 +43,8 @@ def judge_course(day: ServiceDay, trips: list[int], watch: Watch, out: Judgement
         ):
             out.not_assessed["gap_in_doubt"] += 1
             continue
-        out.findings.append(
-            Finding(
-                kind="headway_gap",
-                start=start,
-                end=end,
-                evidence=HeadwayGap(pattern, headway_s, end - start, limit_s),
-                rules_time=start,
-                operator=operator,
-                line=network.lines[line].id,
-                service_date=day.date,
-                timetable_version=network.version,
-                places=network.stop_places(pattern),
-            )
-        )
+        evidence = HeadwayGap(pattern, headway_s, end - start, limit_s)
+        out.findings.append(on_line(watch, day, pattern, "headway_gap", (start, end), evidence))
 
 
 def _promised_s(trips: list[int], watch: Watch) -> Ints:
@@ -70,13 +57,13 @@ def _promised_s(trips: list[int], watch: Watch) -> Ints:
 
 
 def _gaps(
-    day_start: int, judged: Flags, passages: list[tuple[int, int]]
+    day_start: int, judged: Flags, departures: list[tuple[int, int]]
 ) -> Iterator[tuple[int, int]]:
     """The spans within judged minutes in which no bus can have left."""
     edges = np.flatnonzero(np.diff(judged, prepend=False, append=False)) * 60 + day_start
     for first, last in edges.reshape(-1, 2).tolist():
         quiet_from = first
-        for earliest, latest in [*passages, (last, last)]:
+        for earliest, latest in [*departures, (last, last)]:
             if min(earliest, last) > quiet_from:
                 yield quiet_from, min(earliest, last)
             quiet_from = max(quiet_from, latest)

@@ -1,142 +1,96 @@
 """`off_route`: the bus drove part of its run on other streets than those of its line."""
 
-from collections.abc import Iterator
-from math import isqrt
-
 import numpy as np
 
 from busproof.arithmetic import geo, geometry
-from busproof.arithmetic.columns import Flags, Ints, flags, ints
-from busproof.city.network import Network
+from busproof.arithmetic.columns import Flags, flags
 from busproof.epochs.epoch import Budget
+from busproof.offences.finding import Finding, Judgement, on_run
 from busproof.tracking import track
 from busproof.tracking.duties import NONE
-from busproof.tracking.track import (
-    ACCURACY,
-    ALONG,
-    DEPARTURE,
-    FLAGS,
-    LAT,
-    LON,
-    OFF_PATH,
-    OFFSET,
-    TIME,
-)
-from busproof.tracking.visits import Passage
+from busproof.tracking.excursions import PLACES_MIN, Excursion, excursions
+from busproof.tracking.runs import EndedRun
+from busproof.tracking.track import DEPARTURE, FLAGS, LAT, LON, ON_LINE, TIME
 from busproof.wire.notices import OffRoute
-from busproof.wire.rules import TimetableRules
 
-_SHAPE_ERROR_M = 10  # Simplifying and rounding move a published shape by less than this.
-_GAP_S_MAX = 180
-_SAME_EPISODE_S = 180
-_PLACES_MIN = 3
-_DRIVEN_DM_MIN = 1000
-_REJOINED_DM = 2000
-_BESIDE_DM = 10_000
-_SUSPECTS_MAX = 600
-_PAIRS_PER_UNIT = 1500
+_GAP_S_MAX = 180  # In a longer silence the bus may have been back on its route.
+_DRIVEN_DM_MIN = 1000  # A stuck fix wanders less than this.
+_REJOINED_DM = 2000  # A bus bound for its garage only crosses the path.
+_BESIDE_DM = 10_000  # How near a detour keeps to the part left out, and for how far.
+_CONTEXT_FIXES = 2  # Shown on each side of the excursion.
 
 
-def episodes(
-    passage: Passage, on_duty: Flags, network: Network, rules: TimetableRules, budget: Budget
-) -> Iterator[tuple[Ints, OffRoute | None]]:
-    """Each episode's samples, with its evidence; or with None if it may not belong to the run.
-
-    An episode belongs to the run if the bus was on the path before and after it. Otherwise it
-    must have named its trip, and gained ground beside the part that it left out.
-    """
-    samples = passage.samples
-    square = _squares_off(passage, on_duty, network, rules, budget)
-    rows = np.flatnonzero(square)
-    if len(rows) < _PLACES_MIN:
+def judge(run: EndedRun, budget: Budget, out: Judgement) -> None:
+    passage = run.passage
+    if not passage.pattern.has_shape:
+        out.not_assessed["no_shape"] += 1
         return
-    # Crossing the route in the middle of a detour does not make it two.
-    back_on = (np.diff(rows) > 1) & (np.diff(samples[TIME, rows]) > _SAME_EPISODE_S)
-    for episode in np.split(rows, np.flatnonzero(back_on) + 1):
-        if not _is_sustained(samples, episode, rules.off_route_s):
+    for excursion in excursions(run, _on_duty(run), budget):
+        if not _is_sustained(excursion, run.rules.off_route_s):
             continue
-        off = samples[:, episode]
-        began = off[TIME, 0] > passage.on_path[TIME, 0]
-        came_back = _came_back(passage, int(off[TIME, -1]), network)
-        if not ((began and came_back) or _runs_beside(passage, off, network)):
-            if began:
-                yield off, None
-            continue
-        around = samples[:, max(episode[0] - 2, 0) : episode[-1] + 3]
-        distance_m = isqrt(int(square[episode].max())) // 10
-        limits = rules.off_route_m, rules.off_route_s
-        yield off, OffRoute(passage.track.pattern, track.points(around), distance_m, *limits)
+        left_the_path = excursion.samples[TIME, 0] > passage.on_path[TIME, 0]
+        is_detour = (left_the_path and _rejoined(run, excursion)) or _ran_beside(run, excursion)
+        # With no trip id, part of a line may be the way to or from the garage.
+        was_in_service = passage.end_to_end or (run.match and run.match.reported)
+        if not (is_detour or left_the_path):
+            continue  # It was on its way to the route.
+        if not (is_detour and was_in_service):
+            out.not_assessed["maybe_out_of_service"] += 1
+        elif passage.track.rejected:
+            out.not_assessed["position_rejected"] += 1
+        else:
+            out.findings.append(_finding(run, excursion))
 
 
-def _squares_off(
-    passage: Passage, on_duty: Flags, network: Network, rules: TimetableRules, budget: Budget
-) -> Ints:
-    """For a sample that is surely off every shape of its line, its distance squared; else 0."""
-    samples, pattern = passage.samples, passage.track.pattern
-    limit = ((rules.off_route_m + _SHAPE_ERROR_M + samples[ACCURACY]) * 10) ** 2
-    suspect = (samples[ALONG] == OFF_PATH) | (samples[OFFSET] > limit)
-    rows = np.flatnonzero(suspect & on_duty & (samples[FLAGS] & track.SHELTERED == 0))
-    square = np.zeros(samples.shape[1], np.int64)
-    if len(rows) < _PLACES_MIN:
-        return square
-    rows = rows[-_SUSPECTS_MAX:]
-    rows = rows[~_excused(passage, samples[:, rows], network, rules)]
-
-    # A wrong trip id must not make another variant of the same line a detour.
-    others = np.flatnonzero((network.line == network.line[pattern]) & (network.has_shape > 0))
-    least = np.full(len(rows), 1 << 62, np.int64)
-    for other in [pattern, *others[others != pattern].tolist()]:
-        if not len(rows):
-            break
-        path = network.path(other)
-        budget.spend(1 + len(rows) * path.shape[1] // _PAIRS_PER_UNIT)
-        _, distance = geometry.nearest(path, samples[LAT, rows], samples[LON, rows])
-        off = distance > limit[rows]
-        rows, least = rows[off], np.minimum(least, distance)[off]
-    square[rows] = least
-    return square
+def _on_duty(run: EndedRun) -> Flags:
+    """The fixes that were sent under the run's trip or line, once it was due on the route."""
+    samples, match, due = run.passage.samples, run.match, int(run.passage.on_path[TIME, 0])
+    if not (match and match.reported):
+        return flags((samples[FLAGS] & ON_LINE > 0) & (samples[TIME] >= due))
+    # A relief bus, or a trip's second part, has every reason to join along the way.
+    if match.sure and match.alone:
+        due = min(due, match.day.start_of(match.trip))
+    return flags((samples[DEPARTURE] != NONE) & (samples[TIME] >= due))
 
 
-def _excused(passage: Passage, samples: Ints, network: Network, rules: TimetableRules) -> Flags:
-    """Which samples lie by a terminal, or on the way to a stop that the shape itself misses."""
-    pattern = passage.track.pattern
-    astray = [(stop.lat_e5, stop.lon_e5) for stop in passage.pattern.stops if not stop.fits]
-    lat_e5, lon_e5 = np.append(network.terminals[:, pattern], ints(astray)).reshape(-1, 2).T
-    _, aside = geometry.nearest(network.path(pattern), lat_e5, lon_e5)
-    radius_dm = ints([rules.terminal_m * 10 + 2 * isqrt(square) for square in aside.tolist()])
-    distance_dm = geo.distance_dm(lat_e5, lon_e5, samples[LAT, :, None], samples[LON, :, None])
-    return flags((distance_dm <= radius_dm).any(axis=1))
-
-
-def _is_sustained(samples: Ints, episode: Ints, limit_s: int) -> bool:
+def _is_sustained(excursion: Excursion, limit_s: int) -> bool:
     """Whether an unbroken stretch lasts long enough, and is driving rather than a stuck fix."""
-    broken = (np.diff(episode) > 1) | (np.diff(samples[TIME, episode]) > _GAP_S_MAX)
-    for stretch in np.split(episode, np.flatnonzero(broken) + 1):
-        time, lat_e5, lon_e5 = samples[: LON + 1, stretch]
+    broken = (np.diff(excursion.rows) > 1) | (np.diff(excursion.samples[TIME]) > _GAP_S_MAX)
+    for stretch in np.split(excursion.samples, np.flatnonzero(broken) + 1, axis=1):
+        time, lat_e5, lon_e5 = stretch[: LON + 1]
         places = 1 + np.count_nonzero(np.diff(lat_e5) | np.diff(lon_e5))
-        if time[-1] - time[0] >= limit_s and places >= _PLACES_MIN:
+        if time[-1] - time[0] >= limit_s and places >= PLACES_MIN:
             driven_dm = geo.distance_dm(lat_e5[:1], lon_e5[:1], lat_e5, lon_e5).max()
             if driven_dm >= _DRIVEN_DM_MIN:
                 return True
     return False
 
 
-def _came_back(passage: Passage, time: int, network: Network) -> bool:
-    """Whether the run went on after this time. A bus bound for its garage only crosses the path."""
-    later = passage.farthest[np.searchsorted(passage.on_path[TIME], time) :]
-    end_dm = network.end_dm[passage.track.pattern]
+def _rejoined(run: EndedRun, excursion: Excursion) -> bool:
+    """Whether the run went on afterwards, or was then all but at its end."""
+    passage = run.passage
+    later = passage.farthest[np.searchsorted(passage.on_path[TIME], excursion.samples[TIME, -1]) :]
+    end_dm = run.watch.network.end_dm[passage.track.pattern]
     return len(later) > 0 and bool(later[-1] >= min(later[0] + _REJOINED_DM, end_dm - _REJOINED_DM))
 
 
-def _runs_beside(passage: Passage, off: Ints, network: Network) -> bool:
-    """Whether these samples, sent under a trip, shadow a kilometre of path that was left out."""
+def _ran_beside(run: EndedRun, excursion: Excursion) -> bool:
+    """Whether the bus named a trip, and shadowed a kilometre of the path that it left out."""
+    passage, network, off = run.passage, run.watch.network, excursion.samples
     pattern = passage.track.pattern
-    along_dm, square = geometry.nearest(network.path(pattern), off[LAT], off[LON])
-    marks_dm = np.concatenate(
-        ([network.start_dm[pattern]], passage.farthest, [network.end_dm[pattern]])
-    )
+    marks_dm = [network.start_dm[pattern], *passage.farthest, network.end_dm[pattern]]
     before, after = np.searchsorted(passage.on_path[TIME], off[TIME, [0, -1]])
-    first_dm, last_dm = marks_dm[before], marks_dm[after + 1]
+    along_dm, square = geometry.nearest(network.path(pattern), off[LAT], off[LON])
     beside = (square <= _BESIDE_DM * _BESIDE_DM) & (off[DEPARTURE] != NONE)
-    along_dm = np.clip(along_dm[beside], first_dm, last_dm)
-    return len(along_dm) >= _PLACES_MIN and bool(along_dm[-1] - along_dm[0] >= _BESIDE_DM)
+    along_dm = np.clip(along_dm[beside], marks_dm[before], marks_dm[after + 1])
+    return len(along_dm) >= PLACES_MIN and bool(along_dm[-1] - along_dm[0] >= _BESIDE_DM)
+
+
+def _finding(run: EndedRun, excursion: Excursion) -> Finding:
+    first, last = excursion.rows[0] - _CONTEXT_FIXES, excursion.rows[-1] + _CONTEXT_FIXES
+    around = track.points(run.passage.samples[:, max(first, 0) : last + 1])
+    limits = run.rules.off_route_m, run.rules.off_route_s
+    evidence = OffRoute(run.passage.track.pattern, around, excursion.distance_m, *limits)
+    time, lat_e5, lon_e5 = excursion.samples[: LON + 1].tolist()
+    places = tuple(zip(lat_e5, lon_e5, strict=True))
+    return on_run(run, "off_route", (time[0], time[-1]), evidence, places)

@@ -1,173 +1,116 @@
-"""`late` and `early`. A fine rests on a fix that proves it, never on an interpolated time."""
+"""What `late` and `early` share: which stops to try, and one fine a trip, on the worst of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from busproof.arithmetic import geo, geometry
-from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.arithmetic.columns import ints
+from busproof.epochs.epoch import Budget
+from busproof.offences import early, late
+from busproof.offences.finding import Finding, Judgement, on_run
 from busproof.tracking import track
-from busproof.tracking.track import ACCURACY, LAT, LON, TIME
-from busproof.tracking.visits import UNSEEN, Passage
+from busproof.tracking.calls import Call
+from busproof.tracking.matching import Match
+from busproof.tracking.runs import EndedRun
+from busproof.tracking.schedule import EARLY_S_MAX, deviations_s
+from busproof.tracking.track import DEPARTURE, FLAGS, LON, ON_LINE
+from busproof.tracking.visits import UNSEEN
 from busproof.wire.notice_base import Point
 from busproof.wire.notices import OffSchedule
-from busproof.wire.rules import TimetableRules
-from busproof.wire.timetable import Timing
 
-EARLY_S_MAX = 900  # Past these, a wrong trip id is likelier than a bus so far off its times.
-LATE_S_MAX = 3600
-_CLEAR_OF_STOP_DM = 700
-_ONWARD_DM = 3000
-_CATCH_UP_DM_S = 120
-_SPEED_DM_S_MAX = 350
-_SILENCE_S = 120
-_SPUR_DM = 20_000
-_SAME_STREET_DM = 400
-_CONTEXT_SAMPLES = 8
+_STOPS_TRIED_MAX = 6  # The worst by their estimated times. It bounds the work on one run.
+_CONTEXT_FIXES = 8  # Shown on each side of the proof.
+_WORK_PER_STOP = 2
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """A departure's times at each stop, or UNSEEN, and which stops are promised ones."""
+@dataclass
+class _Trip:
+    """What the runs of one departure showed: breaches by stop, and the stops served in time."""
 
-    arrival: Ints
-    departure: Ints
-    timepoint: Flags
-
-    @classmethod
-    def of(cls, timing: Timing, start: int) -> "Schedule":
-        offsets = ints([timing.arrival_s, timing.departure_s])
-        arrival, departure = np.where(offsets < 0, UNSEEN, offsets + start)
-        timepoint = np.zeros(len(arrival), np.bool_)
-        timepoint[timing.timepoints] = True
-        return cls(arrival, departure, timepoint)
-
-    def without(self, stops: Flags) -> "Schedule":
-        arrival, departure = np.where(stops, UNSEEN, (self.arrival, self.departure))
-        return Schedule(arrival, departure, self.timepoint & ~stops)
+    breaches: dict[int, tuple[int, Finding]] = field(default_factory=dict)
+    served_in_time: set[int] = field(default_factory=set)
 
 
-def deviations_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
-    """Which stops have a time and a visit; and the delay there, 0 within the scheduled dwell."""
-    reached = np.where(passage.arrival == UNSEEN, passage.departure, passage.arrival)
-    late_s = np.maximum(reached - schedule.departure, 0)
-    # The last stop has no departure, so it cannot be early.
-    early_s = np.minimum(passage.departure - schedule.departure, 0) * (passage.departure != UNSEEN)
-    return passage.seen & (schedule.departure != UNSEEN), late_s + early_s
+class Timekeeping:
+    """One service day's breaches, held until every bus that may have run their trip is judged."""
+
+    def __init__(self) -> None:
+        self._trips: dict[int, _Trip] = {}
+        self.closed: set[int] = set()  # The trips that can draw no further fine.
+
+    def judge(self, run: EndedRun, match: Match, budget: Budget, out: Judgement) -> None:
+        passage, rules, schedule = run.passage, run.rules, match.schedule
+        known, deviation_s = deviations_s(passage, schedule)
+        passed = (passage.stop_dm > passage.farthest[0]) & (passage.stop_dm < passage.farthest[-1])
+        out.not_assessed["stop_not_seen"] += int((schedule.timepoint & passed & ~known).sum())
+        judged = known & schedule.timepoint
+        excess_s = np.maximum(deviation_s - rules.late_s, -deviation_s - rules.early_s)
+        trip = self._trips.setdefault(match.trip, _Trip())
+        trip.served_in_time.update(np.flatnonzero(judged & (excess_s <= 0)).tolist())
+
+        suspect = judged & (excess_s > 0) & (deviation_s >= -EARLY_S_MAX)
+        if not match.reported:
+            suspect[:1] = suspect[-1:] = (
+                False  # With no trip id, a terminal visit may be a layover.
+            )
+        if not suspect.any() or run.watch.inherited(match.day.start_of(match.trip)):
+            return
+        stops = np.flatnonzero(suspect)
+        places = ints(run.watch.network.stop_places(passage.track.pattern))[stops]
+        stops = stops[~run.watch.registry.zones.contain(*places.T)]
+        path = run.watch.network.path(passage.track.pattern)
+        for stop in stops[np.argsort(-excess_s[stops], kind="stable")][:_STOPS_TRIED_MAX].tolist():
+            budget.spend(_WORK_PER_STOP)
+            call = Call(passage, path, stop, int(schedule.departure[stop]), rules)
+            is_late = bool(deviation_s[stop] > 0)
+            row = late.proof(call) if is_late else early.proof(call)
+            if row is not None and _was_on_duty(run, match, row):
+                breach = _breach(run, call, row, is_late)
+                # Of two buses on one trip, the stop's passengers had the better one.
+                trip.breaches[stop] = min(trip.breaches.get(stop, breach), breach, key=_excess_s)
+
+    def settle(self, number: int, out: Judgement) -> None:
+        """One fine a trip, on the worst stop that none of its buses served in time."""
+        trip = self._trips.pop(number, None)
+        if trip is None or number in self.closed:
+            return
+        if breaches := [b for stop, b in trip.breaches.items() if stop not in trip.served_in_time]:
+            out.findings.append(max(breaches, key=_excess_s)[1])
+            self.closed.add(number)
 
 
-def breach_at(
-    passage: Passage, path: Ints, schedule: Schedule, stop: int, late: bool, rules: TimetableRules
-) -> tuple[int, OffSchedule] | None:
-    """The sample that proves a suspected breach, and the evidence; or None if none does."""
-    promised = int(schedule.departure[stop])
-    row = _last_short(passage, stop, rules) if late else _first_past(passage, stop, rules)
-    if row is None:
-        return None
-    delay_s = int(passage.on_path[TIME, row]) - promised
-    limit_s = rules.late_s if late else rules.early_s
-    if (delay_s if late else -delay_s) <= limit_s:
-        return None
-    # A bus that leaves its first stop late was of course there in time.
-    if stop or not late:
-        retraced = _is_on_other_side(passage, path, row, stop, late)
-        if _may_have_called(passage, stop, promised, retraced, rules):
-            return None
-    place = passage.pattern.stops[stop]
-    by_arrival = late and passage.arrival[stop] != UNSEEN
-    around = passage.on_path[:, max(row - _CONTEXT_SAMPLES, 0) : row + _CONTEXT_SAMPLES]
-    return row, OffSchedule(
+def _excess_s(breach: tuple[int, Finding]) -> int:
+    return breach[0]
+
+
+def _was_on_duty(run: EndedRun, match: Match, row: int) -> bool:
+    """Whether the proving fix was sent under this trip or, with no trip id, under its line."""
+    fix = run.passage.on_path[:, row]
+    return bool(fix[DEPARTURE] == match.departure if match.reported else fix[FLAGS] & ON_LINE)
+
+
+def _breach(run: EndedRun, call: Call, row: int, is_late: bool) -> tuple[int, Finding]:
+    """By how many seconds the fix is past the limit, and the finding."""
+    passage, place = run.passage, call.place
+    proof = Point(*passage.on_path[: LON + 1, row].tolist())
+    by_arrival = is_late and passage.arrival[call.stop] != UNSEEN
+    actual = int((passage.arrival if by_arrival else passage.departure)[call.stop])
+    around = passage.on_path[:, max(row - _CONTEXT_FIXES, 0) : row + _CONTEXT_FIXES]
+    evidence = OffSchedule(
         pattern=passage.track.pattern,
         stop_id=place.id,
         stop_name=place.name,
         stop_sequence=place.sequence,
         lat_e5=place.lat_e5,
         lon_e5=place.lon_e5,
-        promised=promised,
-        actual=int((passage.arrival if by_arrival else passage.departure)[stop]),
-        delay_s=delay_s,
-        limit_s=limit_s,
-        proof=Point(*passage.on_path[: LON + 1, row].tolist()),
+        promised=call.promised,
+        actual=actual,
+        delay_s=proof.time - call.promised,
+        limit_s=run.rules.late_s if is_late else run.rules.early_s,
+        proof=proof,
         track=track.points(around),
     )
-
-
-def _clearance_dm(passage: Passage, stop: int, rules: TimetableRules) -> int:
-    """How far from a stop a bus must be, to be surely not serving it. Terminals are large."""
-    at_end = stop in (0, len(passage.stop_dm) - 1)
-    return max(_CLEAR_OF_STOP_DM, rules.terminal_m * 10 * at_end)
-
-
-def _spare_dm(passage: Passage, samples: Ints, stop: int, rules: TimetableRules) -> Ints:
-    """How far each sample lies beyond the stop's clearance."""
-    place = passage.pattern.stops[stop]
-    distance_dm = geo.distance_dm(
-        ints([place.lat_e5]), ints([place.lon_e5]), samples[LAT], samples[LON]
-    )
-    return ints(distance_dm - _clearance_dm(passage, stop, rules) - samples[ACCURACY] * 10)
-
-
-def _clear_of(passage: Passage, stop: int, rules: TimetableRules) -> Flags:
-    return _spare_dm(passage, passage.on_path, stop, rules) > 0
-
-
-def _is_on_other_side(passage: Passage, path: Ints, row: int, stop: int, late: bool) -> bool:
-    """Whether the sample also lies on the path across the stop, as on a spur driven both ways."""
-    after_dm = path[geometry.ALONG] - passage.stop_dm[stop]
-    across_dm = after_dm if late else -after_dm - path[geometry.LENGTH]
-    across = path[:, (across_dm >= 0) & (across_dm <= _SPUR_DM)]
-    if not across.size:
-        return False
-    _, square = geometry.nearest(across, *passage.on_path[LAT : LON + 1, row, None])
-    return bool(square[0] <= _SAME_STREET_DM * _SAME_STREET_DM)
-
-
-def _may_have_called(
-    passage: Passage, stop: int, promised: int, retraced: bool, rules: TimetableRules
-) -> bool:
-    """Whether any fix, even one that was taken for a spike, has the bus at the stop on time.
-
-    It may also have called between two fixes: on a street that it retraces, or by coming back to
-    its first stop from a layover down the road.
-    """
-    time, spare_dm = passage.samples[TIME], _spare_dm(passage, passage.samples, stop, rules)
-    due, not_overdue = time >= promised - rules.early_s, time <= promised + rules.late_s
-    if (due & not_overdue & (spare_dm <= 0)).any():
-        return True
-    gap_s = np.diff(time)
-    in_reach = spare_dm[:-1] + spare_dm[1:] <= gap_s * _CATCH_UP_DM_S
-    unseen = retraced | ((stop == 0) & (gap_s > _SILENCE_S))
-    return bool((due[1:] & not_overdue[:-1] & in_reach & unseen).any())
-
-
-def _last_short(passage: Passage, stop: int, rules: TimetableRules) -> int | None:
-    """The last sample before the bus reached the stop or, at the first stop, left it."""
-    if stop == 0:
-        short = passage.farthest <= passage.stop_dm[0] + _CLEAR_OF_STOP_DM
-    else:
-        short = passage.farthest < passage.stop_dm[stop] - _clearance_dm(passage, stop, rules)
-        short &= _clear_of(passage, stop, rules)
-    rows = np.flatnonzero(short[:-1])
-    if not len(rows):
-        return None
-    row = int(rows[-1])
-    time, lat_e5, lon_e5 = passage.on_path[: LON + 1]
-    # A fix that stands still and then leaps was frozen, and says nothing after its first time.
-    differs = np.flatnonzero((lat_e5[:row] != lat_e5[row]) | (lon_e5[:row] != lon_e5[row]))
-    first = int(differs[-1]) + 1 if len(differs) else 0
-    speed_dm_s = (passage.farthest[row + 1] - passage.farthest[row]) // (time[row + 1] - time[row])
-    if first < row and speed_dm_s > _CATCH_UP_DM_S:
-        return first
-    return row if speed_dm_s <= _SPEED_DM_S_MAX else None
-
-
-def _first_past(passage: Passage, stop: int, rules: TimetableRules) -> int | None:
-    """The first sample after the bus had left the stop for good, if it then kept going.
-
-    A bus may wait out its time a little beyond the stop, so that is where leaving is measured.
-    """
-    beyond_dm = passage.stop_dm[stop] + max(_clearance_dm(passage, stop, rules), _ONWARD_DM // 2)
-    rows = np.flatnonzero((passage.nearest > beyond_dm) & _clear_of(passage, stop, rules))
-    if not len(rows) or passage.farthest[-1] < passage.stop_dm[stop] + _ONWARD_DM:
-        return None
-    return int(rows[0])
+    span = min(call.promised, actual), max(call.promised, actual)
+    places = ((place.lat_e5, place.lon_e5),)
+    finding = on_run(run, "late" if is_late else "early", span, evidence, places)
+    return abs(evidence.delay_s) - evidence.limit_s, finding

@@ -3,14 +3,14 @@
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, ints, starts_of
-from busproof.epochs.epoch import Finding, Judgement
+from busproof.offences.finding import Judgement, on_line
 from busproof.tracking.days import STRAY, UNTRACKED, ServiceDay
 from busproof.tracking.watch import Watch
 from busproof.wire.notices import LineDay, Shortfall
 from busproof.wire.rules import Band
 
 
-def judge_line(
+def judge(
     day: ServiceDay, line: int, by_headway: list[int], watch: Watch, out: Judgement
 ) -> LineDay | None:
     """The line's day, or None if nothing was planned while this timetable was in force.
@@ -52,20 +52,9 @@ def judge_line(
     elif band is None and _band(bands, delivered_m, planned_m):
         reason = "untracked_driving"
     elif band and by_headway:
-        out.findings.append(
-            Finding(
-                kind="service_shortfall",
-                start=first,
-                end=last,
-                evidence=Shortfall(planned_m, delivered_m, band.below_percent),
-                rules_time=first,
-                operator=operator,
-                line=network.lines[line].id,
-                service_date=day.date,
-                timetable_version=network.version,
-                places=network.stop_places(int(pattern[0])),
-            )
-        )
+        evidence, span = Shortfall(planned_m, delivered_m, band.below_percent), (first, last)
+        finding = on_line(watch, day, int(pattern[0]), "service_shortfall", span, evidence)
+        out.findings.append(finding)
     return LineDay(network.lines[line].id, operator, planned_m, delivered_m, reason)
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geometry, grid
-from busproof.arithmetic.columns import Ints, spread
+from busproof.arithmetic.columns import Ints, paired, spread
 from busproof.arithmetic.geometry import ALONG, EAST, LENGTH, NORTH
 from busproof.city.network import Network
 
 _REACH_DM = geometry.REACH_M * 10
-_HEADING_KNOWN_DM = 300
+_HEADING_KNOWN_DM = 300  # A shorter step may be all noise.
 _WRONG_WAY_COST = 1200 * 1200  # As unlikely as lying 120 m from the path.
 _SAMPLES_PER_PASS = 4096  # A sample needs about a kilobyte while its segments are tried.
 
@@ -39,7 +39,7 @@ class Candidates:
 
 def candidates(network: Network, steps: Steps, fix: Ints, pattern: Ints) -> Candidates:
     """The places near each sample, which is a fix paired with a pattern."""
-    key = pattern << grid.CELL_BITS | grid.cell_of(steps.lat_e5, steps.lon_e5)[fix]
+    key = paired(pattern, grid.cell_of(steps.lat_e5, steps.lon_e5)[fix], grid.CELL_BITS)
     passes = []
     for first in range(0, len(fix) or 1, _SAMPLES_PER_PASS):
         rows = slice(first, first + _SAMPLES_PER_PASS)
@@ -71,5 +71,6 @@ def _near(network: Network, steps: Steps, fix: Ints, key: Ints) -> tuple[Ints, I
 
     moved_dm = steps.moved_dm[at]
     agreement = steps.east_dm[at] * table[EAST] + steps.north_dm[at] * table[NORTH]
+    # Over 120 degrees from the way that the path runs.
     wrong_way = (moved_dm >= _HEADING_KNOWN_DM) & (2 * agreement < -moved_dm * table[LENGTH])
     return sample[rows], along_dm[rows], offset, offset + wrong_way * _WRONG_WAY_COST

@@ -1,33 +1,33 @@
 """One service day: what was promised, and what has been seen of it."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, ints
 from busproof.city.network import Network
-from busproof.epochs.epoch import Finding
 from busproof.wire.timetable import TIME_S_MAX
 
-TRIP_BITS = 18  # A departure is a day's position, shifted by this much, plus a trip's.
+_TRIP_BITS = 18
 SEVERAL = -1
+_Number = TypeVar("_Number", int, Ints)
 
-# A trip id is believed from this long before the trip's start until this long after its end.
-CLAIM_LEAD_S = 1800
-CLAIM_TAIL_S = 3600
+CLAIM_LEAD_S = 1800  # A trip id is believed from this long before its start: a long layover.
+CLAIM_TAIL_S = 3600  # And until this long after its end. Later, it was left on by mistake.
 
 # Kinds of vehicle-minutes that put a line's absences in doubt.
-UNASSIGNED, UNTRACKED, STRAY = range(3)
-_BUCKET_S = 300
+(
+    UNASSIGNED,  # It named the line, and was not seen to run a trip that it named.
+    UNTRACKED,  # It named the line, and had no fix or could not be followed along it.
+    STRAY,  # It drove near the line, and was followed along no other.
+) = range(3)
+_BUCKET_S = 300  # Doubts are dated no finer, to save memory.
 
 
-@dataclass
-class Punctuality:
-    """What the runs of one departure showed: breaches by stop, and the stops served in time."""
-
-    breaches: dict[int, tuple[int, Finding]] = field(default_factory=dict)
-    excused: set[int] = field(default_factory=set)
+def day_and_trip(departure: _Number) -> tuple[_Number, _Number]:
+    """A departure is one number for a service day's position and a trip's."""
+    return departure >> _TRIP_BITS, departure & (1 << _TRIP_BITS) - 1
 
 
 class ServiceDay:
@@ -51,11 +51,9 @@ class ServiceDay:
         self.claimed_by = np.zeros(trips, np.int32)  # A device, 0 or SEVERAL.
         self.served_by = np.zeros(trips, np.int32)
         self.in_doubt = np.zeros(trips, np.bool_)  # An unmatched run may have been this trip.
-        self.settled = np.zeros(trips, np.bool_)  # It can draw no further fine.
-        self.punctuality: dict[int, Punctuality] = {}
         self.delivered_m = np.zeros(len(network.lines), np.int64)
         # By course: the earliest and latest time at which each bus can have left its terminal.
-        self.passages: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        self.departures: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         buckets = self._bucket(self.end) + 1
         self._doubt = np.zeros((STRAY + 1, len(network.lines), buckets), np.int32)
         self.trips_judged = 0
@@ -73,6 +71,9 @@ class ServiceDay:
         np.minimum.at(self.line_start, lines, np.append(self.timed_start, self.start + first_s))
         np.maximum.at(self.line_end, lines, np.append(self.timed_end, self.start + last_s))
         self.end = int(self.line_end.max(initial=self.start)) + CLAIM_TAIL_S
+
+    def departure(self, trip: _Number) -> _Number:
+        return self.position << _TRIP_BITS | trip
 
     def start_of(self, trip: int) -> int:
         return self.start + int(self._network.trip_start_s[trip])

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, among, ints, matches, spread
+from busproof.arithmetic.columns import Flags, Ints, among, ints, matches, paired, spread
 from busproof.city.network import Network
-from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, TRIP_BITS, ServiceDay
+from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay, day_and_trip
 from busproof.wire.batch import Reports
 
 NONE = -1
-WINDOW_S = 600
-_PATTERNS_PER_LINE_MAX = 8
-_LINES_PER_REPORT_MAX = 4
+WINDOW_S = 600  # The roster is rebuilt no oftener, as that is slow.
+_PATTERNS_PER_LINE_MAX = 8  # Bounds the trackers of a vehicle that names no trip.
+_LINES_PER_REPORT_MAX = 4  # Likewise, where several lines share a short name.
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Roster:
         by_headway: list[int] = []
         for day in days:
             first, last = day.timed_start - CLAIM_LEAD_S, day.timed_end + CLAIM_TAIL_S
-            departure = day.position << TRIP_BITS | day.timed
+            departure = day.departure(day.timed)
             parts.append(np.stack((departure, first, last))[:, (first < closes) & (last >= opens)])
             by_headway += day.by_headway
         table = np.concatenate(parts, axis=1)
-        trips = table[0] % (1 << TRIP_BITS)
+        _, trips = day_and_trip(table[0])
         order = np.argsort(network.trip_key[trips], kind="stable")
         self._departure, self._first, self._last = table[:, order]
         self._key, self._pattern = (
@@ -79,9 +79,8 @@ class Roster:
         believed = (self._first[entry] <= time + 60) & (time <= self._last[entry])
         # A trip of another line than the one reported is left over from earlier work.
         line = network.line[self._pattern[entry]]
-        lines = len(network.lines)
         believed &= ~has_line[report] | among(
-            named_report * lines + named_line, report * lines + line
+            paired(named_report, named_line), paired(report, line)
         )
         report, entry = report[believed], entry[believed]
         alone = np.bincount(report, minlength=count)[report] == 1

@@ -1,5 +1,6 @@
 """One minute of the whole fleet: read its duties, move its trackers, and note the doubts."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,24 +14,25 @@ from busproof.arithmetic.columns import (
     flags,
     grown,
     ints,
+    paired,
     starts_of,
 )
-from busproof.city.network import PATTERN_BITS, Network
+from busproof.city.network import Network
 from busproof.city.registry import NO_OPERATOR, VEHICLE, Registry
-from busproof.epochs.epoch import Epoch, Judgement
+from busproof.epochs.epoch import Epoch
 from busproof.tracking import days as doubts
 from busproof.tracking import track
 from busproof.tracking.candidates import Steps
-from busproof.tracking.days import SEVERAL, TRIP_BITS, ServiceDay
+from busproof.tracking.days import SEVERAL, ServiceDay, day_and_trip
 from busproof.tracking.duties import NONE, WINDOW_S, Duties, Roster
 from busproof.tracking.trackers import Placed, Trackers
 
 _MOVING_DM = 600  # In a minute; more than a parked bus's GPS wanders.
-_STEP_S_MAX = 600
-_ADRIFT_MINUTES = 3
+_STEP_S_MAX = 600  # After a longer silence, the fix before says nothing of its heading.
+_LOST_MINUTES = 3  # Of driving with no progress on its trip. Leaving a terminal takes less.
 
 # The columns of the table of vehicles, which has a row for each device number.
-_TIME, _LAT, _LON, _LINE, _DEPARTURE, _COMPLETED, _ADRIFT = range(7)
+_TIME, _LAT, _LON, _LINE, _DEPARTURE, _COMPLETED, _LOST = range(7)
 
 
 class Fleet:
@@ -38,7 +40,7 @@ class Fleet:
         self._network = network
         self.trackers = Trackers(network, since)
         self._roster: Roster | None = None
-        self._vehicles = np.full((0, _ADRIFT + 1), NONE, np.int64)
+        self._vehicles = np.full((0, _LOST + 1), NONE, np.int64)
 
     def duty_of(self, device: int) -> tuple[int, int]:
         """The line and the departure that the vehicle last named, or NONE."""
@@ -50,7 +52,9 @@ class Fleet:
         """The vehicle has run this departure, so naming it again is a stale id."""
         self._vehicles[device, _COMPLETED] = departure
 
-    def follow(self, epoch: Epoch, days: Mapping[int, ServiceDay], judgement: Judgement) -> None:
+    def follow(
+        self, epoch: Epoch, days: Mapping[int, ServiceDay], not_assessed: Counter[str]
+    ) -> None:
         reports, time = epoch.reports, epoch.minute * 60
         self._vehicles = grown(self._vehicles, len(epoch.registry), NONE)
         if self._roster is None or self._roster.window != time // WINDOW_S:
@@ -73,8 +77,8 @@ class Fleet:
         unassigned = self._note_doubts(epoch, duties, days, steps, report, claimed, has_fix)
         self.trackers.record(placed, self._samples(epoch, duties, placed, claimed, unassigned))
         lineless = of_vehicle & (self._vehicles[reports.device, _LINE] == NONE)
-        judgement.not_assessed["unknown_line"] += int(lineless.sum())
-        judgement.not_assessed["no_fix"] += int((of_vehicle & ~has_fix).sum())
+        not_assessed["unknown_line"] += int(lineless.sum())
+        not_assessed["no_fix"] += int((of_vehicle & ~has_fix).sum())
 
     def _note_duties(self, device: Ints, duties: Duties, days: Mapping[int, ServiceDay]) -> None:
         vehicles = self._vehicles
@@ -86,7 +90,7 @@ class Fleet:
         changed = (duties.departure != vehicles[device, _DEPARTURE]) & (duties.departure != NONE)
         vehicles[device, _DEPARTURE] = duties.departure
         for number, departure in np.stack((device, duties.departure)).T[changed].tolist():
-            position, trip = divmod(departure, 1 << TRIP_BITS)
+            position, trip = day_and_trip(departure)
             if day := days.get(position):
                 day.claimed_by[trip] = number if day.claimed_by[trip] in (0, number) else SEVERAL
 
@@ -139,13 +143,13 @@ class Fleet:
         advancing = self.trackers.advancing(time)
         tracked, on_trip = np.zeros((2, len(reports) + 1), np.bool_)
         tracked[report[advancing]] = on_trip[report[advancing & claimed]] = True
-        minutes = np.maximum(self._vehicles[reports.device, _ADRIFT], 0) + moving
+        minutes = np.maximum(self._vehicles[reports.device, _LOST], 0) + moving
         minutes[on_trip[:-1] | resting | (tracked[:-1] & (duties.departure == NONE))] = 0
-        self._vehicles[reports.device, _ADRIFT] = minutes
-        adrift = moving & (minutes >= _ADRIFT_MINUTES)
+        self._vehicles[reports.device, _LOST] = minutes
+        lost = moving & (minutes >= _LOST_MINUTES)
 
-        unassigned = ((duties.departure == NONE) & ~resting) | adrift
-        untracked = ~has_fix | (adrift & ~tracked[:-1])
+        unassigned = ((duties.departure == NONE) & ~resting) | lost
+        untracked = ~has_fix | (lost & ~tracked[:-1])
         of_vehicle = epoch.registry.kind[reports.device] == VEHICLE
         lineless = self._vehicles[reports.device, _LINE] == NONE
         stray = np.flatnonzero(of_vehicle & moving & (lineless | untracked))
@@ -197,9 +201,9 @@ class Fleet:
     ) -> Ints:
         reports, fix = epoch.reports, placed.fix
         report = reports.fix_report[fix]
-        named = reports.device[duties.named_report] << PATTERN_BITS | duties.named_line
+        named = paired(reports.device[duties.named_report], duties.named_line)
         line = self._network.line[self.trackers.pattern]
-        on_line = among(np.sort(named), self.trackers.device << PATTERN_BITS | line)
+        on_line = among(np.sort(named), paired(self.trackers.device, line))
         flags = (
             epoch.fix_sheltered[fix] * track.SHELTERED
             + on_line[placed.tracker] * track.ON_LINE

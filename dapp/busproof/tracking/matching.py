@@ -7,17 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from busproof.city.network import Network
-from busproof.offences.punctuality import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
-from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, TRIP_BITS, ServiceDay
+from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay, day_and_trip
 from busproof.tracking.duties import NONE
+from busproof.tracking.schedule import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
 from busproof.tracking.track import DEPARTURE
 from busproof.tracking.visits import Passage
 
-_RIVAL_LATE_S = 1800
-_MARGIN_S = 300
+_RIVAL_LATE_S = 1800  # A bus that is later than this is likelier to be running a later trip.
+_MARGIN_S = 300  # Ordinary lateness, which tells no two departures apart.
+_EARLINESS_PERCENT = 300  # What earliness weighs against lateness, as it is far rarer.
+_CLEARLY_WORSE_PERCENT = 200  # Of the best departure's misfit, which the next must have.
 _BUNCHED_S = 1200  # Buses overtake and stand in for each other by this much.
-_STEADY_PERCENT = 90
-_CANDIDATES_MAX = 12
+_STEADY_PERCENT = 90  # Of the way. Feeds change a trip's id a little before or after its ends.
+_CANDIDATES_MAX = 12  # The nearest in time. It bounds the work on one run.
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Match:
 
     @property
     def departure(self) -> int:
-        return self.day.position << TRIP_BITS | self.trip
+        return self.day.departure(self.trip)
 
 
 class _Fit(NamedTuple):
@@ -51,19 +53,16 @@ class _Fit(NamedTuple):
 
 def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
     """The run's trip. Any other departure that it could have been is marked as in doubt."""
-    match = _reported(passage, network, days)
-    delay_s = _typical_delay_s(passage, match.schedule) if match else 0
-    if match and abs(delay_s) <= _MARGIN_S:
-        return match
+    named = _reported(passage, network, days)
+    delay_s = _typical_delay_s(passage, named.schedule) if named else 0
+    if named and abs(delay_s) <= _MARGIN_S:
+        return named
     fits = _fits(passage, network, days)
     free = [fit for fit in fits if not fit.taken]
-    if match is None:
-        match = _inferred(passage, fits)
-    else:
-        # A trip that was named but does not fit is kept for the record, and never fined.
-        late_s_max = _RIVAL_LATE_S if free else LATE_S_MAX
-        match = replace(match, sure=match.sure and -EARLY_S_MAX <= delay_s <= late_s_max)
-    if not (match and match.sure and not match.reported):
+    match = named or _inferred(passage, fits)
+    if named and not -EARLY_S_MAX <= delay_s <= (_RIVAL_LATE_S if free else LATE_S_MAX):
+        match = replace(named, sure=False)  # It is kept for the record, and never timed.
+    if named or match is None or not match.sure:
         for fit in free:
             fit.day.in_doubt[fit.trip] = True
     return match
@@ -81,7 +80,7 @@ def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]
     if named_dm <= unnamed_dm:
         return None
     departure = max(shares, key=shares.__getitem__)
-    position, trip = divmod(departure, 1 << TRIP_BITS)
+    position, trip = day_and_trip(departure)
     if position not in days:
         return None
     schedule = _schedule(network, days[position], trip)
@@ -108,8 +107,8 @@ def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) ->
             known, deviation_s = deviations_s(passage, schedule)
             delay_s = int(deviation_s[known][0]) if known.any() else delay_s
         if -EARLY_S_MAX <= delay_s <= _RIVAL_LATE_S:
-            # Buses are late far more often than early.
-            fits.append(_Fit(max(delay_s, -3 * delay_s), day, trip, schedule, taken))
+            misfit_s = delay_s if delay_s >= 0 else -delay_s * _EARLINESS_PERCENT // 100
+            fits.append(_Fit(misfit_s, day, trip, schedule, taken))
     return sorted(fits, key=lambda fit: fit.misfit_s)
 
 
@@ -121,7 +120,9 @@ def _inferred(passage: Passage, fits: list[_Fit]) -> Match | None:
     if not fits:
         return None
     (misfit_s, day, trip, schedule, taken), *rivals = fits
-    if taken or schedule is None or (rivals and rivals[0].misfit_s < 2 * misfit_s + _MARGIN_S):
+    if taken or schedule is None:
+        return None
+    if rivals and rivals[0].misfit_s < misfit_s * _CLEARLY_WORSE_PERCENT // 100 + _MARGIN_S:
         return None
     unrivalled = all(rival.taken and rival.misfit_s >= _BUNCHED_S for rival in rivals)
     return Match(day, trip, schedule, reported=False, sure=passage.complete and unrivalled)

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 
 from busproof.tracking.track import Track
 
-_HELD_MAX = 32
-_REMEMBERED = 4
-_SAME_PROGRESS_DM = 1000
+_HELD_MAX = 32  # For each vehicle; it bounds the memory.
+_REMEMBERED_RUNS = 4  # A track that ends late can overlap no more of its vehicle's runs.
+_SAME_PROGRESS_DM = 1000  # Tracks that differ by less are as long as each other.
 
 
 class Overlaps:
     def __init__(self) -> None:
         self._held: dict[int, list[Track]] = {}
         self._chosen: defaultdict[int, deque[tuple[int, int]]] = defaultdict(
-            lambda: deque(maxlen=_REMEMBERED)
+            lambda: deque(maxlen=_REMEMBERED_RUNS)
         )
 
     def add(self, track: Track) -> None:

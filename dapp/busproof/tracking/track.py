@@ -13,7 +13,7 @@ TIME, LAT, LON, ALONG, OFFSET, DEPARTURE, ACCURACY, FLAGS = range(8)
 OFF_PATH = -1
 SHELTERED, ON_LINE, UNEXPLAINED = 1, 2, 4
 SAMPLE_BYTES = (FLAGS + 1) * 4
-_POINTS_MAX = 60
+_POINTS_MAX = 60  # In one piece of evidence.
 
 
 @dataclass(frozen=True)

@@ -8,30 +8,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, among, first_of_each, flags, ints, spread
+from busproof.arithmetic.columns import (
+    Flags,
+    Ints,
+    among,
+    first_of_each,
+    flags,
+    ints,
+    least_of_each,
+    paired,
+    spread,
+)
 from busproof.city.network import PATTERN_BITS, Network
 from busproof.tracking.candidates import Candidates, Steps, candidates
 from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES, Track
 
-STOP_ZONE_DM = 250
-_SUSTAINED_DM = 3000
+STOP_ZONE_DM = 250  # A bus this near to a stop is at it.
+SPEED_DM_S_MAX = 350  # 126 km/h. Faster progress is a bad fix, or another part of the path.
+_SUSTAINED_DM = 3000  # Progress that starts a run; more than a move about a terminal.
+_SUSTAINED_THIRDS = 1  # Of a pattern too short for that.
 _SLIP_BACK_DM = 5000  # Wide enough to recover from a GPS spike along the road.
-_SPEED_DM_S_MAX = 350
-_JUMP_SLACK_DM = 1500
-_ADVANCE_DM = 200
-_NEAR_END_DM = 15_000
-_TERMINAL_DM = 2500
+_JUMP_SLACK_DM = 1500  # What two poor fixes and a cut corner add to a step.
+_ADVANCE_DM = 200  # More than a standing bus's fix wanders.
+_NEAR_END_DM = 15_000  # One fix at the end finishes a run only from so near.
+_TERMINAL_DM = 2500  # A bus that rests this near to the end has arrived.
 _COST_PER_DM = 200  # 100 m of unexpected progress costs as much as lying 45 m from the path.
-_RESTART_COST = 500 * 500
-_COST_BITS, _ROW_BITS = 34, 26
+_RESTART_COST = 500 * 500  # Starting afresh elsewhere costs as much as lying 50 m from it.
+_DM_PER_COST = 4  # Among equals, a run is likelier to begin early on the path.
+_FORBIDDEN_COST = 1 << 34  # More than any other.
 
-_IDLE_GAP_S_MAX = 300
-_STALLED_S = 1800
-_RESTING_S = 180
-_TURNED_BACK_S = 180
-_UNWANTED_S = 300
-_IDLE_SAMPLES_MAX = 60
-_SAMPLES_MAX = 4000
+_IDLE_GAP_S_MAX = 300  # After a longer silence, a bus with no trip id starts afresh.
+_STALLED_S = 1800  # No jam or tunnel holds a bus for longer.
+_RESTING_S = 180  # Longer than a red light or a busy stop.
+_TURNED_BACK_S = 180  # Behind its own progress for longer than a receiver errs.
+_UNWANTED_S = 300  # A line's id that is gone for so long was not just dropped by the feed.
+_IDLE_SAMPLES_MAX = 60  # Kept from before a run, for its first stop.
+_SAMPLES_MAX = 4000  # Over five hours at the densest. It bounds the memory of one run.
 
 # The rows of the table, which has a column for each tracker, in the order of KEY.
 (
@@ -64,6 +76,7 @@ class Placed:
 class Trackers:
     def __init__(self, network: Network, epoch_s: int) -> None:
         self._network = network
+        self._sustained_dm = np.minimum(network.length_dm * _SUSTAINED_THIRDS // 3, _SUSTAINED_DM)
         self.epoch_s = epoch_s
         self._table = np.zeros((_DONE + 1, 0), np.int64)
         self._packed: dict[int, bytearray] = {}
@@ -81,7 +94,7 @@ class Trackers:
         return flags(self._table[_GOING] & (self._table[_ADVANCED_AT] >= time - _RESTING_S))
 
     def is_advancing(self, device: Ints, pattern: Ints, time: int) -> Flags:
-        return among(self._table[_KEY][self.advancing(time)], device << PATTERN_BITS | pattern)
+        return among(self._table[_KEY][self.advancing(time)], paired(device, pattern, PATTERN_BITS))
 
     def under_way_since(self, device: int | None = None) -> int | None:
         """The earliest start among the runs under way: one vehicle's, or anyone's."""
@@ -94,7 +107,7 @@ class Trackers:
 
     def want(self, device: Ints, pattern: Ints, time: int) -> None:
         """Keep or create a tracker for each of these pairs."""
-        key = np.sort(device << PATTERN_BITS | pattern)
+        key = np.sort(paired(device, pattern, PATTERN_BITS))
         key = key[first_of_each(key)]
         new = key[~among(self._table[_KEY], key)]
         if len(new):
@@ -133,23 +146,21 @@ class Trackers:
         pattern, time = patterns[tracker], steps.time[fix]
         going, before = table[_GOING][tracker] > 0, table[_ALONG][tracker]
         gap_s = time - table[_MATCHED_AT][tracker]
-        follows = (np.abs(along - before) <= gap_s * _SPEED_DM_S_MAX + _JUMP_SLACK_DM) & (
+        follows = (np.abs(along - before) <= gap_s * SPEED_DM_S_MAX + _JUMP_SLACK_DM) & (
             going | (gap_s <= np.where(table[_CLAIMED][tracker], _STALLED_S, _IDLE_GAP_S_MAX))
         )
-        sustained_dm = np.minimum(network.length_dm[pattern] // 3, _SUSTAINED_DM)
+        sustained_dm = self._sustained_dm[pattern]
         # A run cannot begin at the pattern's end, so at a loop's terminal the start is chosen.
         allowed = np.where(
             going,
             follows & (along >= table[_HIGH][tracker] - _SLIP_BACK_DM),
-            along <= network.end_dm[pattern] - sustained_dm * ~follows,
+            along <= network.end_dm[pattern] - np.where(follows, 0, sustained_dm),
         )
         surprise = np.abs(along - before - steps.moved_dm[fix]) * _COST_PER_DM
         idle_cost = np.where(follows, np.minimum(surprise, _RESTART_COST), _RESTART_COST)
-        cost = found.cost[rows] + np.where(going, surprise, idle_cost + along // 4)
-        cost = np.minimum(cost, (1 << _COST_BITS) - 1) + (~allowed << _COST_BITS)
-        ranked = cost << _ROW_BITS | np.arange(len(rows))
-        best = np.minimum.reduceat(ranked, np.flatnonzero(first_of_each(sample)))
-        best %= 1 << _ROW_BITS
+        cost = found.cost[rows] + np.where(going, surprise, idle_cost + along // _DM_PER_COST)
+        cost = np.minimum(cost, _FORBIDDEN_COST - 1) + np.where(allowed, 0, _FORBIDDEN_COST)
+        best = least_of_each(sample, cost)
 
         behind = best[going[best] & ~allowed[best]]
         if len(behind):
@@ -177,7 +188,7 @@ class Trackers:
         low = np.where(idle, np.where(follows, np.minimum(low, along), along), low)
         advanced = idle | (reached >= high + _ADVANCE_DM)
         high = np.where(advanced, reached, high)
-        sustained_dm = np.minimum(network.length_dm[pattern] // 3, _SUSTAINED_DM)
+        sustained_dm = self._sustained_dm[pattern]
         going = ~idle | (high - np.maximum(low, network.start_dm[pattern]) >= sustained_dm)
         end_dm = network.end_dm[pattern]
         arrived = going & (along >= end_dm - STOP_ZONE_DM) & (high >= end_dm - _NEAR_END_DM)

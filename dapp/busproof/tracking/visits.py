@@ -11,12 +11,15 @@ from busproof.tracking.trackers import STOP_ZONE_DM
 from busproof.wire.timetable import Pattern
 
 UNSEEN = -1
-_GAP_S_MAX = 300
-_AT_START_DM = 200
-_SPIKE_DM = 600
-_BESIDE_PATH_DM = 1000
-_END_SLACK_DM = 5000
-_DETOUR_STOP_DM = 1000
+_GAP_S_MAX = 300  # Across a longer silence, the time at a stop is a guess.
+_AT_START_DM = 200  # More than a standing bus's fix wanders.
+_SPIKE_DM = 600  # A fix this far ahead of or behind both its neighbours is an error.
+_BESIDE_PATH_DM = 1000  # Further from the shape, a fix may be on the next street.
+_STRAY_FIXES = 1  # So many between two matches are noise; more mean that the bus went around.
+_END_SLACK_DM = 5000  # Buses sign on and off a stop or so from the ends.
+_END_SLACK_PERCENT = 5, 25  # Of the pattern: the least and the most that this comes to.
+_COMPLETE_PERCENT = 80  # A run with a detour is still the whole trip.
+_DETOUR_STOP_DM = 1000  # A stop this far inside a detour was surely not served.
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,7 @@ def passage_of(track: Track, network: Network) -> Passage | None:
     time, along = on_path[TIME], on_path[ALONG]
     farthest = np.maximum.accumulate(along)
     nearest = np.minimum.accumulate(along[::-1])[::-1]
-    # One stray fix is noise; two or more between two matches mean that the bus went around.
-    detour = (np.diff(rows) > 2) & pattern.has_shape
+    detour = (np.diff(rows) > 1 + _STRAY_FIXES) & pattern.has_shape
 
     stop_dm = ints([stop.along_dm for stop in pattern.stops])
     fits = np.array([stop.fits for stop in pattern.stops], np.bool_)
@@ -84,7 +86,8 @@ def passage_of(track: Track, network: Network) -> Passage | None:
 
     gained = np.diff(np.clip(farthest, start_dm, end_dm))
     covered_dm = int(gained[~detour].sum())
-    slack_dm = min(max(_END_SLACK_DM, (end_dm - start_dm) // 20), (end_dm - start_dm) // 4)
+    least_dm, most_dm = ((end_dm - start_dm) * percent // 100 for percent in _END_SLACK_PERCENT)
+    slack_dm = min(max(_END_SLACK_DM, least_dm), most_dm)
     end_to_end = along[0] <= start_dm + slack_dm and farthest[-1] >= end_dm - slack_dm
     last = np.searchsorted(farthest, min(farthest[-1], end_dm) - STOP_ZONE_DM)
     return Passage(
@@ -102,7 +105,7 @@ def passage_of(track: Track, network: Network) -> Passage | None:
         end=int(arrival[-1] if len(arrival) and arrival[-1] != UNSEEN else time[last]),
         covered_dm=covered_dm,
         end_to_end=bool(end_to_end),
-        complete=bool(end_to_end and covered_dm * 5 >= (end_dm - start_dm) * 4),
+        complete=bool(end_to_end and covered_dm * 100 >= (end_dm - start_dm) * _COMPLETE_PERCENT),
     )
 
 

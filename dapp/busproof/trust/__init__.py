@@ -1,1 +1,1 @@
-"""Whether a reported position can be believed: the proofs, credibility, and the trust gate."""
+"""Whether a reported position can be believed. Facts only: nothing here knows of money."""

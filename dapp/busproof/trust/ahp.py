@@ -18,7 +18,7 @@ ONE = 1000
 GRADES = ((750, 1000), (500, 750), (250, 500), (0, 250))
 _GRADE_VALUES = ints((1000, 750, 500, 250))
 _RANDOM_INDEX = {5: 1120, 7: 1320}  # Saaty's, by order. A matrix of order 2 is always consistent.
-_CONSISTENCY_RATIO_MAX = 100
+_CONSISTENCY_PERMILLE_MAX = 100  # Saaty's 0.1.
 _FINE = 1 << 20
 _RECIPROCALS = 2520  # Every whole number up to 9 divides it.
 
@@ -89,7 +89,7 @@ def _priorities(name: str, matrix: Matrix, order: int) -> Ints:
         )
         excess = eigenvalues // (_RECIPROCALS * order) - order * _FINE
         ratio = excess * ONE * ONE // (_FINE * (order - 1) * _RANDOM_INDEX[order])
-        if ratio >= _CONSISTENCY_RATIO_MAX:
+        if ratio >= _CONSISTENCY_PERMILLE_MAX:
             figure = f"{ratio // ONE}.{ratio % ONE:03}"
             raise ValueError(f"{name} has a consistency ratio of {figure}; it must be below 0.1")
     return ints([(2 * ONE * mean + sum(means)) // (2 * sum(means)) for mean in means])
@@ -138,6 +138,6 @@ def _logarithms(size: int) -> Ints:
     return np.concatenate((ints([0, 0]), 2 * np.cumsum(steps)))
 
 
-WORKING_TIME_MAX = 10_080  # Minutes: a week.
+WORKING_MINUTES_MAX = 10_080  # A week, after which a witness is a veteran.
 _ARCTANGENTS = _arctangents()
-_LOGARITHMS = _logarithms(WORKING_TIME_MAX + 1)
+_LOGARITHMS = _logarithms(WORKING_MINUTES_MAX + 1)

@@ -10,9 +10,9 @@ from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, grown, ints
 from busproof.epochs.epoch import Epoch
 from busproof.trust.gate import DENY, STEP_UP
-from busproof.trust.statements import reach_dm
 from busproof.trust.tracks import Tracks
 from busproof.trust.verifier import Proximity
+from busproof.trust.votes import reach_dm
 from busproof.wire.attestations import NONCE_BYTES
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.notice_base import Point
@@ -21,7 +21,7 @@ from busproof.wire.rules import Rules
 
 ISSUED_MAX = 64  # In one minute. The vehicles that have waited longest go first.
 _RETRY_S = 900  # After a deadline, before a vehicle that is still held is asked again.
-_BORNE_OUT_DM = 5000
+_BORNE_OUT_DM = 5000  # A claim that is vaguer than this bears out nothing.
 
 
 class Challenges:

@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, ints
-from busproof.arithmetic.tables import ByDevice, totals
+from busproof.arithmetic.columns import Flags, Ints, ints, totals
+from busproof.arithmetic.tables import ByDevice
 from busproof.city.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust import ahp
 from busproof.trust.ahp import ONE
-from busproof.trust.statements import ABSENT, NEAR, Statements
-from busproof.trust.tracks import TAIL, Tracks
+from busproof.trust.tracks import OWN_HOPS, Tracks
+from busproof.trust.votes import BOTH_UNHEARD, HEARD_NEAR, Votes
 from busproof.wire.position_rules import PositionRules
 
-_NEUTRAL = 625  # The middle of the scale.
-_COUNT_MAX = 1 << 20
+_NEUTRAL_PERMILLE = 625  # The middle of the scale.
+_INTERACTIONS_MAX = 1 << 20  # Keeps the sums small.
+_CROWD_DEVICES = 9  # Density has ten grades, from meeting nobody to meeting this many.
+_TYPICAL_SUPPORTERS = 5  # On one trip; so many score half.
+_TYPICAL_TRIPS = 10  # A day's work; so many score half.
+_ALLIES_THIRDS = 2  # Of its supporters. If more are its own operator's, they may be in league.
 _CHANCES_MAX = 200  # Beyond this, the older half of a witness's hits and misses is forgotten.
 
 
@@ -31,7 +35,7 @@ class Credibility(ByDevice):
     _for: Ints
     _against: Ints
     _hops: Ints
-    _hasty_hops: Ints
+    _too_fast_hops: Ints
     _peak_permille: Ints  # Of top speed.
     _trips: Ints
 
@@ -43,26 +47,26 @@ class Credibility(ByDevice):
         self._trips[devices] += self._hops[devices] > 0
         for column in (
             *(self._supporters, self._supporters_credibility, self._allies, self._discredited),
-            *(self._for, self._against, self._hops, self._hasty_hops, self._peak_permille),
+            *(self._for, self._against, self._hops, self._too_fast_hops, self._peak_permille),
         ):
             column[devices] = 0
 
     def record_moves(self, tracks: Tracks) -> None:
-        device, own = tracks.device, slice(TAIL - 1, None)
-        self._hops[device] += (tracks.hop_s[own] > 0).sum(axis=0)
-        self._hasty_hops[device] += tracks.hasty[own].sum(axis=0)
+        device = tracks.device
+        self._hops[device] += (tracks.hop_s[OWN_HOPS] > 0).sum(axis=0)
+        self._too_fast_hops[device] += tracks.too_fast[OWN_HOPS].sum(axis=0)
         self._peak_permille[device] = np.maximum(self._peak_permille[device], tracks.peak_permille)
 
     def record_witnessing(
-        self, device: Ints, working: Flags, said: Statements, by: Ints, truthful: Flags
+        self, device: Ints, working: Flags, votes: Votes, by: Ints, truthful: Flags
     ) -> None:
-        """`by` is each statement's witness as a row of `device`; `truthful` is of its accused."""
-        hits = totals(by, ints(said.kind == NEAR), len(device))
-        misses = totals(by, ints((said.kind <= ABSENT) & truthful), len(device))
-        minutes = np.minimum(self._minutes[device] + working, ahp.WORKING_TIME_MAX)
-        interactions = np.minimum(self._interactions[device] + hits, _COUNT_MAX)
+        """`by` is each vote's witness as a row of `device`; `truthful` is of its accused."""
+        hits = totals(by, ints(votes.kind == HEARD_NEAR), len(device))
+        misses = totals(by, ints((votes.kind <= BOTH_UNHEARD) & truthful), len(device))
+        minutes = np.minimum(self._minutes[device] + working, ahp.WORKING_MINUTES_MAX)
+        interactions = np.minimum(self._interactions[device] + hits, _INTERACTIONS_MAX)
         self._minutes[device], self._interactions[device] = minutes, interactions
-        self._density[device] = np.minimum(hits, 9)
+        self._density[device] = np.minimum(hits, _CROWD_DEVICES)
         hits, misses = hits + self._hits[device], misses + self._misses[device]
         halved = ints(hits + misses > _CHANCES_MAX)
         self._hits[device], self._misses[device] = hits >> halved, misses >> halved
@@ -74,32 +78,32 @@ class Credibility(ByDevice):
     def record_support(
         self,
         device: Ints,
-        said: Statements,
+        votes: Votes,
         of: Ints,
-        worth: Ints,
+        centibans: Ints,
         node: Ints,
         registry: Registry,
         odds: Ints,
     ) -> None:
-        """`of` is each statement's accused as a row of `device`. `node` and `odds` are of its
+        """`of` is each vote's accused as a row of `device`. `node` and `odds` are of its
         witness.
         """
-        near = said.kind == NEAR
-        allied = registry.operator[said.accused] == registry.operator[said.witness]
+        near = votes.kind == HEARD_NEAR
+        allied = registry.operator[votes.accused] == registry.operator[votes.witness]
         for column, values in (
             (self._supporters, ints(near)),
             (self._supporters_credibility, node * near),
             (self._allies, ints(allied & near)),
             (self._discredited, ints((odds < 0) & near)),
-            (self._for, -worth * near),
-            (self._against, worth * ~near),
+            (self._for, -centibans * near),
+            (self._against, centibans * ~near),
         ):
             column[device] += totals(of, values, len(device))
 
     def of_devices(self, device: Ints, registry: Registry, rules: PositionRules) -> Ints:
         """Three rows: credibility as a node, that of the track, and the two together."""
         if not rules.credibility.enabled:
-            return np.full((3, len(device)), _NEUTRAL)
+            return np.full((3, len(device)), _NEUTRAL_PERMILLE)
         weights = ahp.weights_of(rules.credibility)
         node = ahp.evaluate(self._node_scores(device, registry, rules), weights.node)
         track = ahp.evaluate(self._track_scores(device), weights.track)
@@ -118,7 +122,7 @@ class Credibility(ByDevice):
             creator * (ONE // 4),
             ahp.seasoned(self._minutes[device], self._veteran_minutes),
             ahp.rising(self._interactions[device], self._typical_interactions),
-            (self._density[device] + 1) * (ONE // 10),
+            (self._density[device] + 1) * (ONE // (_CROWD_DEVICES + 1)),
             ahp.falling(np.maximum(miss_rate, 0)),
         )
         return np.array(scores)
@@ -126,14 +130,15 @@ class Credibility(ByDevice):
     def _track_scores(self, device: Ints) -> Ints:
         supporters, allies = self._supporters[device], self._allies[device]
         per_supporter, against = np.maximum(supporters, 1), self._against[device]
-        unreliable = np.maximum(self._discredited[device], allies * (3 * allies > 2 * supporters))
+        in_league = np.where(3 * allies > _ALLIES_THIRDS * supporters, allies, 0)
+        unreliable = np.maximum(self._discredited[device], in_league)
         scores = (
             self._supporters_credibility[device] // per_supporter,
             ahp.falling(against * ONE // (against + self._for[device] + 1)),
-            ahp.rising(supporters, 5),
-            ONE - self._hasty_hops[device] * ONE // np.maximum(self._hops[device], 1),
+            ahp.rising(supporters, _TYPICAL_SUPPORTERS),
+            ONE - self._too_fast_hops[device] * ONE // np.maximum(self._hops[device], 1),
             ahp.falling(np.maximum(self._peak_permille[device] - ONE, 0)),
-            ahp.rising(self._trips[device], 10),
+            ahp.rising(self._trips[device], _TYPICAL_TRIPS),
             ahp.falling(unreliable * ONE // per_supporter),
         )
         return np.array(scores)

@@ -1,12 +1,12 @@
-"""One lie is fined once, however long it lasts and whichever proof finds it."""
+"""An episode is one lie, however long it lasts and whichever rule finds it."""
+
+import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints
 from busproof.arithmetic.tables import ByDevice
-from busproof.epochs.epoch import Epoch, Finding
-from busproof.wire.position_notices import FalsePosition, ImpossibleMove
 
-_QUIET_S = 1800
-_CLEAN_MINUTES = 5
+_QUIET_S = 1800  # About a trip: a liar that meets no witness for a while has not stopped.
+_CLEAN_MINUTES = 5  # A liar is confirmed now and then, where its story crosses the truth.
 
 
 class Episodes(ByDevice):
@@ -19,19 +19,7 @@ class Episodes(ByDevice):
         return self._until[devices] > time
 
     def record(self, device: Ints, rejected: Flags, confirmed: Flags, time: int) -> None:
-        clean = (self._clean_minutes[device] + confirmed) * ~rejected
+        clean = np.where(rejected, 0, self._clean_minutes[device] + confirmed)
         self._clean_minutes[device] = clean
         self._until[device[clean >= _CLEAN_MINUTES]] = 0
         self._until[device[rejected]] = time + _QUIET_S
-
-
-def finding(
-    device: int, start: int, end: int, evidence: FalsePosition | ImpossibleMove, epoch: Epoch
-) -> Finding:
-    if isinstance(evidence, FalsePosition):
-        places = (evidence.claim[1:],)
-        return Finding(
-            "false_position", start, end, evidence, epoch.minute * 60, device, places=places
-        )
-    ends = evidence.origin[1:], evidence.target[1:]
-    return Finding("impossible_move", start, end, evidence, epoch.minute * 60, device, places=ends)

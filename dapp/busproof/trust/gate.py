@@ -9,7 +9,7 @@ from busproof.wire.position_rules import GateRules
 
 PROCEED, STEP_UP, DENY = range(3)
 _SILENCE_S = 1800  # Ends a trip that has no other end.
-_TRIP_MAX_S = 4 * 3600
+_TRIP_MAX_S = 4 * 3600  # Longer than any trip.
 # The next state of the latch: a row for its state, a column for what the minute's score asks for.
 # A low score never worsens STEP-UP, so an honest bus keeps its chance to answer.
 _LATCH = ints(

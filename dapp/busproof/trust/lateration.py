@@ -6,9 +6,9 @@ from busproof.arithmetic import geo
 from busproof.arithmetic.columns import ints
 from busproof.wire.notice_base import Point
 
-_WITNESSES_MIN = 3
+_WITNESSES_MIN = 3  # As in the paper.
 _MOMENT_S = 10  # Sightings this close to one moment are put together.
-_CRUISE_DM_S = 150
+_CRUISE_DM_S = 150  # Widens the circle of a witness that heard it a little earlier or later.
 # Sixteen directions, scaled by 1000. Each witness's circle is replaced by the polygon around it.
 _QUADRANT = ((1000, 0), (924, 383), (707, 707), (383, 924))
 _HALF = (*_QUADRANT, *((-north, east) for east, north in _QUADRANT))

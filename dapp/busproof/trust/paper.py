@@ -11,20 +11,21 @@ from busproof.arithmetic import geo, grid
 from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints, spread
 from busproof.arithmetic.tables import ByDevice, Rows
 from busproof.city.registry import FIXED, VEHICLE
-from busproof.epochs.epoch import Epoch, Judgement
+from busproof.epochs.epoch import Epoch
 from busproof.trust import lateration
-from busproof.trust.episodes import Episodes, finding
+from busproof.trust.episodes import Episodes
 from busproof.trust.standing import CONFIRMED, PLAUSIBLE, REJECTED, UNRATED
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, ImpossibleMove, Vote
 from busproof.wire.reports import HEARD_MAX
 
 _CELL_VOTERS_MAX = 96  # In a thicker crowd, some who failed to hear a vehicle are not counted.
-_VOTES_SHOWN_MAX = 40
+_VOTES_SHOWN_MAX = 40  # Keeps the notice small.
+_ELAPSED_S_MAX = 86_400  # Keeps its square small; in a day a bus gets anywhere.
 
 
 @dataclass(frozen=True)
-class _Ballots(Rows):
+class _Votes(Rows):
     """Sorted by accused; both are rows of the epoch."""
 
     accused: Ints
@@ -59,29 +60,33 @@ class _Anchors(ByDevice):
     proven: Ints  # It goes back to a lateration proof, without which the next one proves nothing.
 
 
-class PaperProofs:
+_Lie = tuple[int, int, int, FalsePosition | ImpossibleMove]  # Device, start, end and evidence.
+
+
+class PaperRules:
     def __init__(self, episodes: Episodes) -> None:
         self._episodes = episodes
         self._anchors = _Anchors()
 
-    def judge(self, epoch: Epoch, row_of: Ints, fined: Ints, judgement: Judgement) -> Ints:
+    def judge(self, epoch: Epoch, row_of: Ints, exempt: Ints) -> tuple[Ints, list[_Lie]]:
+        """Each report's verdict, and the lies that begin in this minute."""
         rules, anchors, now = epoch.rules.positions, self._anchors, _Snapshot(epoch)
         anchors.grow(len(epoch.registry))
         device, size, start = now.device, len(now.device), epoch.minute * 60
         checked = (
-            (epoch.registry.kind[device] == VEHICLE) & ~now.sheltered & ~np.isin(device, fined)
+            (epoch.registry.kind[device] == VEHICLE) & ~now.sheltered & ~np.isin(device, exempt)
         )
 
-        ballots = _ballots(epoch, now, row_of, checked)
-        favourable = (ballots.heard > 0) & (ballots.distance_dm <= rules.radio_range_m * 10)
-        voters = np.bincount(ballots.accused, minlength=size)
-        margin = 2 * np.bincount(ballots.accused[favourable], minlength=size) - voters
+        cast = _votes(epoch, now, row_of, checked)
+        favourable = (cast.heard > 0) & (cast.distance_dm <= rules.radio_range_m * 10)
+        voters = np.bincount(cast.accused, minlength=size)
+        margin = 2 * np.bincount(cast.accused[favourable], minlength=size) - voters
         decisive = voters > rules.paper.voters_above
         outvoted = decisive & (margin < 0)
 
         # Equation 1 of section 5. A feed without speeds is given the benefit of top speed.
         seconds, speed_cm_s = now.time - anchors.time[device], anchors.speed_cm_s[device]
-        seconds = np.minimum(seconds, 86_400)
+        seconds = np.minimum(seconds, _ELAPSED_S_MAX)
         speed_cm_s[speed_cm_s < 0] = rules.displacement.speed_max_km_h * 1000 // 36
         reachable_dm = (2 * speed_cm_s + rules.paper.acceleration_cm_s2 * seconds) * seconds // 20
         moved_dm = geo.distance_dm(
@@ -96,39 +101,33 @@ class PaperProofs:
         verdict[decisive & (margin > 0)] = CONFIRMED
         verdict[outvoted | too_far] = REJECTED
         rejected = verdict == REJECTED
+        lies: list[_Lie] = []
         for row in np.flatnonzero(rejected & ~self._episodes.is_open(device, start)).tolist():
             number, claim = int(device[row]), now.point(row)
             if outvoted[row]:
-                rows = np.arange(*np.searchsorted(ballots.accused, (row, row + 1)))
-                evidence = _false_position(epoch, now, row, ballots.take(rows))
-                judgement.findings.append(finding(number, claim.time, claim.time, evidence, epoch))
+                rows = np.arange(*np.searchsorted(cast.accused, (row, row + 1)))
+                evidence = _false_position(epoch, now, row, cast.take(rows))
+                lies.append((number, claim.time, claim.time, evidence))
             else:
                 origin = Point(
                     *(int(c[number]) for c in (anchors.time, anchors.lat_e5, anchors.lon_e5))
                 )
-                move = ImpossibleMove(
-                    origin,
-                    claim,
-                    int(moved_dm[row]) // 10,
-                    int(reachable_dm[row]) // 10,
-                    [origin, claim],
-                )
-                judgement.findings.append(finding(number, origin.time, claim.time, move, epoch))
+                metres = int(moved_dm[row]) // 10, int(reachable_dm[row]) // 10
+                move = ImpossibleMove(origin, claim, *metres, [origin, claim])
+                lies.append((number, origin.time, claim.time, move))
         self._episodes.record(device, rejected, verdict == CONFIRMED, start)
         self._anchor(now, verdict, ~rejected if rules.update else verdict == CONFIRMED)
-        return verdict
+        return verdict, lies
 
     def _anchor(self, now: _Snapshot, verdict: Ints, kept: Flags) -> None:
         anchors, device = self._anchors, now.device[kept]
         anchors.time[device], anchors.speed_cm_s[device] = now.time[kept], now.speed_cm_s[kept]
         anchors.lat_e5[device], anchors.lon_e5[device] = now.lat_e5[kept], now.lon_e5[kept]
-        anchors.sheltered[device], anchors.proven[device] = (
-            now.sheltered[kept],
-            verdict[kept] != UNRATED,
-        )
+        anchors.sheltered[device] = now.sheltered[kept]
+        anchors.proven[device] = verdict[kept] != UNRATED
 
 
-def _ballots(epoch: Epoch, now: _Snapshot, row_of: Ints, checked: Flags) -> _Ballots:
+def _votes(epoch: Epoch, now: _Snapshot, row_of: Ints, checked: Flags) -> _Votes:
     """One for each device that heard a checked vehicle, or claims to be in range of it, or both."""
     reports, size, range_m = epoch.reports, len(now.device), epoch.rules.positions.radio_range_m
     by, named = reports.heard_report, reports.heard_device
@@ -146,21 +145,18 @@ def _ballots(epoch: Epoch, now: _Snapshot, row_of: Ints, checked: Flags) -> _Bal
     group, rank = spread(np.minimum(high - low, _CELL_VOTERS_MAX))
     nearby = rows[asker[group]] * size + voters[low[group] + rank]
 
-    keys = np.sort(np.concatenate(((row[heard] * size + by[heard]) << 1, nearby << 1 | 1)))
-    keys = keys[first_of_each(keys >> 1)]
-    accused, witness = np.divmod(keys >> 1, size)
+    pairs, first = np.unique(np.append(row[heard] * size + by[heard], nearby), return_index=True)
+    accused, witness = np.divmod(pairs, size)
     distance_dm = geo.distance_dm(
         now.lat_e5[accused], now.lon_e5[accused], now.lat_e5[witness], now.lon_e5[witness]
     )
-    ballots = _Ballots(accused, witness, ints(1 - (keys & 1)), distance_dm)
-    return ballots.take(
-        (accused != witness) & ((ballots.heard > 0) | (distance_dm <= range_m * 10))
-    )
+    cast = _Votes(accused, witness, ints(first < heard.sum()), distance_dm)
+    return cast.take((accused != witness) & ((cast.heard > 0) | (distance_dm <= range_m * 10)))
 
 
-def _false_position(epoch: Epoch, now: _Snapshot, row: int, ballots: _Ballots) -> FalsePosition:
+def _false_position(epoch: Epoch, now: _Snapshot, row: int, cast: _Votes) -> FalsePosition:
     range_m, claim = epoch.rules.positions.radio_range_m, now.point(row)
-    shown = ballots.take(np.argsort(now.device[ballots.witness], kind="stable")[:_VOTES_SHOWN_MAX])
+    shown = cast.take(np.argsort(now.device[cast.witness], kind="stable")[:_VOTES_SHOWN_MAX])
     votes = []
     for by, heard, distance_dm in zip(
         shown.witness.tolist(), shown.heard.tolist(), shown.distance_dm.tolist(), strict=True
@@ -175,5 +171,5 @@ def _false_position(epoch: Epoch, now: _Snapshot, row: int, ballots: _Ballots) -
     sightings = [v.position._replace(time=claim.time) for v in votes if v.heard and not v.supports]
     region = lateration.region(sightings, sightings[0], range_m * 10) if sightings else []
     return FalsePosition(
-        claim, [claim], range_m, votes, region, votes_omitted=len(ballots) - len(votes)
+        claim, [claim], range_m, votes, region, votes_omitted=len(cast) - len(votes)
     )

@@ -5,17 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from busproof.arithmetic import geo
-from busproof.arithmetic.columns import Ints, ints, starts_of
-from busproof.arithmetic.tables import Rows, clamp, totals
+from busproof.arithmetic.columns import Ints, clamp, ints, starts_of, totals
+from busproof.arithmetic.tables import Rows
 from busproof.epochs.epoch import Epoch
 from busproof.trust.reach import Reach
-from busproof.trust.statements import FAR, NAMED, NEAR, Statements, reach_dm
-from busproof.trust.tracks import SHELTERED, TAIL, Tracks
+from busproof.trust.tracks import ACCURACY, FROZEN_DM, SHELTERED, TAIL_FIXES, Tracks
+from busproof.trust.votes import HEARD_FAR, HEARD_NEAR, NAMED_FAR, Votes, reach_dm
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.reports import FIXES_MAX
 
 _HEARD_USED_MAX = 16  # Of a longer list, a sample that changes every minute.
-_STRIDE = 67  # A prime above the longest list, so that it shuffles any list.
+_STRIDE_ROWS = 67  # A prime above the longest list, so that it shuffles any list.
+_SHIFT_ROWS = 7  # For each device number, so that neighbours take different samples.
+_FULLY_NEAR_PERCENT = 50  # Of the reach. Heard from further, a bus may be a street or two off.
+_FULLY_FAR_EIGHTHS = 1  # Of the reach, beyond it: radios do not all carry equally far.
 _ERROR_MAX_DM = 5000  # A claim that is vaguer than this is not confirmed.
 _MASKS = range(1 << FIXES_MAX)
 _LOWEST_BIT = ints([mask & -mask for mask in _MASKS])
@@ -43,7 +46,7 @@ class Hearing:
         self.reach = Reach()
         self._waiting = _Sightings.none()
 
-    def statements(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> list[Statements]:
+    def votes(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> list[Votes]:
         """Unsorted, and a pair may stand twice. `row_of` gives each device's report, or -1."""
         waiting = self._waiting
         present = np.minimum(row_of[waiting.accused], row_of[waiting.witness]) >= 0
@@ -64,33 +67,28 @@ def _sightings(
     by, device, mask = reports.heard_report, reports.heard_device, reports.heard_mask
     listed = np.maximum(reports.heard_count, 0)
     if listed.max() > _HEARD_USED_MAX:
-        turn = np.arange(len(by)) + (reports.device * 7 + epoch.minute - starts_of(listed)[:-1])[by]
-        sample = np.flatnonzero(turn * _STRIDE % listed[by] < _HEARD_USED_MAX)
+        turn = (
+            np.arange(len(by))
+            + (reports.device * _SHIFT_ROWS + epoch.minute - starts_of(listed)[:-1])[by]
+        )
+        sample = np.flatnonzero(turn * _STRIDE_ROWS % listed[by] < _HEARD_USED_MAX)
         by, device, mask = by[sample], device[sample], mask[sample]
-    device = device * (device < len(row_of))
+    device = np.where(device < len(row_of), device, 0)
     slots = totals(reports.fix_report, 1 << reports.fix_slot, len(tracks))
     mask, row = mask & slots[by], row_of[device]
     usable = np.flatnonzero((row >= 0) & (row != by) & (mask > 0))
     by, device, mask, row = by[usable], device[usable], mask[usable], row[usable]
 
-    enclosed = np.bitwise_count(
-        tracks.seconds[by] & ((2 << tracks.time[-1] - tracks.start) - 1)[row]
-    )
+    enclosed = tracks.fixes_before(by, (tracks.time[-1] - tracks.start + 1)[row])
     slot = reports.fix_slot[tracks.first_fix[by] + enclosed - 1]
-    enclosed_mask = mask & ((2 << slot) - 1) * (enclosed > 0)
+    enclosed_mask = np.where(enclosed > 0, mask & (2 << slot) - 1, 0)
 
     def at(rows: Ints, bit: Ints) -> _Sightings:
         witness = by[rows]
         rank = ints(np.bitwise_count(slots[witness] & bit - 1))
-        fix = (rank + TAIL) * len(tracks) + witness
-        columns = (
-            tracks.time,
-            tracks.lat_e5,
-            tracks.lon_e5,
-            tracks.error_dm,
-            tracks.fixes[SHELTERED],
-        )
-        frozen = ints(tracks.hop_dm.take(fix - len(tracks)) <= 1)
+        fix = tracks.index(rank + TAIL_FIXES, witness)
+        columns = *tracks.fixes[:ACCURACY], tracks.error_dm, tracks.fixes[SHELTERED]
+        frozen = ints(tracks.hop_dm.take(fix - len(tracks)) <= FROZEN_DM)
         described = [column.take(fix) for column in columns] + [frozen]
         return _Sightings(device[rows], tracks.device[witness], *described)
 
@@ -102,7 +100,7 @@ def _sightings(
 
 def _compare(
     both: _Sightings, tracks: Tracks, row_of: Ints, learnt: Reach, rules: PositionRules
-) -> list[Statements]:
+) -> list[Votes]:
     """The first half of `both` holds each pair's first sighting, and the second its last."""
     count = len(both) // 2
     row = row_of[both.accused]
@@ -111,19 +109,25 @@ def _compare(
     error_dm = claim.error_dm + both.error_dm
     learnt.learn(distance_dm[error_dm <= reach_dm(rules)], rules)
     reach = learnt.dm(rules)
-    # Heard from the edge of range, a vehicle may as well be a street or two further on.
-    near = clamp((reach - distance_dm) * 2000 // reach, 0, 1000) * (error_dm <= _ERROR_MAX_DM)
-    near *= both.time <= tracks.time[-1][row]
-    far = clamp((distance_dm - error_dm - reach) * 8000 // reach, 0, 1000) * ~claim.sheltered
+    near = clamp((reach - distance_dm) * (100_000 // _FULLY_NEAR_PERCENT) // reach, 0, 1000)
+    near[(error_dm > _ERROR_MAX_DM) | (both.time > tracks.time[-1][row])] = 0
+    far = clamp((distance_dm - error_dm - reach) * (8000 // _FULLY_FAR_EIGHTHS) // reach, 0, 1000)
+    far[claim.sheltered] = 0
     far_force = np.maximum(far[:count], far[count:])
-    force = np.where(far_force > 0, far_force, near[:count] + near[count:] >> 1)
-    # A statement that accuses rests on those of the two sightings that do.
+    force = np.where(far_force > 0, far_force, (near[:count] + near[count:]) // 2)
+    # A vote that accuses rests on those of the two sightings that do.
     rows = np.flatnonzero(force)
     first_far, last_far = far[rows] > 0, far[rows + count] > 0
-    one, two = rows + count * (last_far & ~first_far), rows + count * (last_far | ~first_far)
+    one = np.where(last_far & ~first_far, rows + count, rows)
+    two = np.where(first_far & ~last_far, rows, rows + count)
     accusing = first_far | last_far
-    said = Statements(
-        *(both.accused[rows], both.witness[rows], np.where(accusing, FAR, NEAR), force[rows]),
+    votes = Votes(
+        *(
+            both.accused[rows],
+            both.witness[rows],
+            np.where(accusing, HEARD_FAR, HEARD_NEAR),
+            force[rows],
+        ),
         *(both.time[one], both.lat_e5[one], both.lon_e5[one]),
         *(claim.lat_e5[one], claim.lon_e5[one], distance_dm[one]),
         ints(claim.frozen[one] | claim.frozen[two]),
@@ -132,17 +136,17 @@ def _compare(
     # A conflict tells against both sides.
     rows = np.flatnonzero(accusing & (both.sheltered[one] + both.sheltered[two] == 0))
     if not len(rows):
-        return [said]
-    heard = said.take(rows)
+        return [votes]
+    heard = votes.take(rows)
     named = replace(
         heard,
         accused=heard.witness,
         witness=heard.accused,
-        kind=np.full(len(rows), NAMED),
+        kind=np.full(len(rows), NAMED_FAR),
         lat_e5=heard.claim_lat_e5,
         lon_e5=heard.claim_lon_e5,
         claim_lat_e5=heard.lat_e5,
         claim_lon_e5=heard.lon_e5,
         frozen=both.frozen[one[rows]],
     )
-    return [said, named]
+    return [votes, named]

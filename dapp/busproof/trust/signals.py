@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints, ints
-from busproof.arithmetic.tables import clamp
-from busproof.trust.tracks import ACCURACY, TAIL, Tracks
+from busproof.arithmetic.columns import Ints, clamp, ints
+from busproof.trust.tracks import ACCURACY, TAIL_FIXES, Tracks
 from busproof.wire.position_notices import SIGNALS
 from busproof.wire.position_rules import GateRules
 
@@ -14,29 +13,27 @@ _WEIGHTS = {  # In the order of SIGNALS.
     "all": ints((15, 5, 15, 10, 45, 10))[:, None],
     "two": ints((0, 0, 3, 0, 4, 0))[:, None],
 }
-_BY_WILD_HOPS = ints((1000, 600, 300, 0, 0))
+_BY_JUMPS = ints((1000, 600, 300, 0, 0))
 # By stated accuracy in metres. No receiver is exact, and the last entry stands for "not stated".
 _BY_ACCURACY = ints([300, *[1000] * 50, *[700] * 100, *[400] * 104, ABSENT])
-_NOISE_DM = 500
+_NOISE_DM = 500  # Of one poor fix.
 
 
 def of_tracks(tracks: Tracks) -> Ints:
     """One row for each signal and one column for each report. Those from witnesses are absent."""
     signals = np.full((len(SIGNALS), len(tracks)), ABSENT)
-    last_hops = (tracks.count + np.arange(-1, TAIL - 1)[:, None]) * len(tracks) + np.arange(
-        len(tracks)
-    )
+    last_hops = tracks.index(tracks.count + np.arange(-1, TAIL_FIXES - 1)[:, None])
     hop_s = tracks.hop_s.take(last_hops)
     known = hop_s[-1] > 0
     # Full marks up to top speed, half at twice that, and none from three times.
     signals[0] = np.where(known, clamp(1500 - (tracks.peak_permille >> 1), 0, 1000), ABSENT)
     signals[1] = _BY_ACCURACY[tracks.fixes[ACCURACY, -1]]
-    signals[2] = np.where(known, _BY_WILD_HOPS[tracks.wild.take(last_hops).sum(axis=0)], ABSENT)
+    signals[2] = np.where(known, _BY_JUMPS[tracks.jump.take(last_hops).sum(axis=0)], ABSENT)
     # Scatter is what steady travel leaves unexplained, against what braking and turning can add.
     hop_dm = np.array((tracks.east_dm.take(last_hops), tracks.north_dm.take(last_hops)))
     steady_dm = hop_dm.sum(axis=1)[:, None] * hop_s // np.maximum(hop_s.sum(axis=0), 1)
     scatter_dm = np.abs(hop_dm - steady_dm).sum(axis=1).max(axis=0)
-    allowed_dm = TAIL * _NOISE_DM + (hop_s.sum(axis=0) * tracks.speed_max_dm_s >> 1)
+    allowed_dm = TAIL_FIXES * _NOISE_DM + (hop_s.sum(axis=0) * tracks.speed_max_dm_s >> 1)
     scatter = clamp(1400 - scatter_dm * 400 // allowed_dm, 200, 1000)
     signals[3] = np.where(hop_s[-2] > 0, scatter, ABSENT)
     return signals

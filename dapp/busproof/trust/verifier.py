@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from busproof.arithmetic import geo
 from busproof.city.registry import FIXED, Registry
 from busproof.epochs.admission import is_signed
-from busproof.trust.statements import reach_dm
-from busproof.trust.tracks import distance_m
+from busproof.trust.votes import reach_dm
 from busproof.wire import attestations
 from busproof.wire.attestations import ATTESTATION_SKEW_S, Answer, Attestation
 from busproof.wire.codes import Code, Rejection
@@ -118,8 +118,8 @@ def _check_place(entry: Attestation, answer: Answer, docket: Docket, rules: Posi
         place = Point(entry.time, int(registry.lat_e5[witness]), int(registry.lon_e5[witness]))
     elif last := docket.last_fix(witness):
         seconds = abs(entry.time - last.time) + rules.displacement.clock_slack_s
-        if distance_m(last, place) > reach_m + seconds * speed_m_s:
+        if geo.apart_dm(last[1:], place[1:]) // 10 > reach_m + seconds * speed_m_s:
             raise Rejection(Code.CONFLICT, f"witness {witness} has reported from far away")
-    apart_m = distance_m(place, Point(answer.time, answer.lat_e5, answer.lon_e5))
+    apart_m = geo.apart_dm(place[1:], (answer.lat_e5, answer.lon_e5)) // 10
     if apart_m > reach_m + skew_s * speed_m_s:
         raise Rejection(Code.CONFLICT, f"witness {witness} stood {apart_m} m from the vehicle")

@@ -40,6 +40,10 @@ class DisplacementRules(Strict, frozen=True):
     # A jump that is taken back sooner than this is a glitch.
     persist_s: Annotated[int, Meta(ge=30, le=1800)] = 180
 
+    @property
+    def speed_max_dm_s(self) -> int:
+        return self.speed_max_km_h * 100 // 36
+
 
 class CredibilityRules(Strict, frozen=True):
     """Fuzzy AHP. An empty matrix stands for the weights of Lv et al."""

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
+from busproof.arithmetic.columns import Ints, ints
 from busproof.wire import admin
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
@@ -66,6 +67,9 @@ class Pattern(Strict, frozen=True, array_like=True):
     lat_steps_e5: _Steps
     lon_steps_e5: _Steps
     stops: Annotated[list[Stop], Meta(max_length=STOPS_MAX)]
+
+    def points(self) -> tuple[Ints, Ints]:
+        return ints(self.lat_steps_e5).cumsum(), ints(self.lon_steps_e5).cumsum()
 
 
 class Timing(Strict, frozen=True, array_like=True):

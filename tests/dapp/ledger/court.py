@@ -1,6 +1,6 @@
 """The real back-end, with findings handed to its ledger directly."""
 
-from busproof.epochs.epoch import Finding, Judgement
+from busproof.offences.finding import Finding, Judgement
 from busproof.wire import admin, notices, settlement
 from busproof.wire.ledger_notices import StatusNotice
 from busproof.wire.rules import AppealRules, Rules

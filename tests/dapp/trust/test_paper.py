@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from busproof.epochs.epoch import Epoch, Judgement
+from busproof.epochs.epoch import Epoch
+from busproof.offences.finding import Judgement
 from busproof.position_checks import PositionChecks
 from busproof.wire.position_notices import VERDICTS
 from tests.dapp.trust.town import backend, listed, reports_of

@@ -110,7 +110,7 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
     )
     if evidence.echo_decibans:
         weight.append(
-            f"Of those, {evidence.echo_decibans} are for its own report, which bore out another"
+            f"Of those, {evidence.echo_decibans} are for an echo: its own report bore out another"
             " device's refuted position."
         )
     header = ("time", "witness", "kind", "operator", "from the claim", "heard it", "vote", "weight")

@@ -6,7 +6,6 @@ import numpy as np
 
 from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, ints
-from busproof.arithmetic.geometry import points_of
 from busproof.wire.timetable import Pattern, Timetable, Timing
 from busproof_tools.sim.plane import Floats, Places, Plane
 
@@ -53,7 +52,7 @@ class Courses:
         self.paths: list[Places] = []
         alongs, offsets_m = [], [0.0]
         for pattern in timetable.patterns:
-            points = points_of(pattern)
+            points = pattern.points()
             self.paths.append(self.plane.places(*points))
             alongs.append(geo.along_dm(*points) / 10 + offsets_m[-1])
             offsets_m.append(alongs[-1][-1] + 1)

@@ -1,26 +1,26 @@
-"""What a witness's report and a vehicle's report, taken together, say of the vehicle's claim."""
+"""A vote: what a witness's report and a vehicle's, taken together, say of the vehicle's claim."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints, first_of_each
+from busproof.arithmetic.columns import Ints, first_of_each, paired
 from busproof.arithmetic.tables import Rows
 from busproof.wire.position_rules import PositionRules
-from busproof.wire.reports import DEVICE_MAX
 
-# The kinds of statement. Of two on one vehicle and witness in a minute, the higher stands.
-MISSED = 0  # The witness was near the claim, and did not hear the vehicle.
-ABSENT = 1  # Nor did the vehicle hear the witness, though it names others.
-NAMED = 2  # The vehicle says that it heard the witness, which was far from the claim.
-FAR = 3  # The witness heard the vehicle, far from the claim.
-NEAR = 4  # The witness heard the vehicle near the claim.
-KINDS = 5
-DEVICE_BITS = DEVICE_MAX.bit_length()
+# The kinds of vote. Of two by one witness on one vehicle in a minute, the higher stands.
+KINDS = (
+    UNHEARD,  # The witness was near the claim, and did not hear the vehicle.
+    BOTH_UNHEARD,  # Nor did the vehicle hear the witness, though it names others.
+    NAMED_FAR,  # The vehicle says that it heard the witness, which was far from the claim.
+    HEARD_FAR,  # The witness heard the vehicle, far from the claim.
+    HEARD_NEAR,  # The witness heard the vehicle near the claim. The only kind in its favour.
+) = range(5)
+_ERROR_PERCENT = 350  # Of one fix's error: 2.5 standard deviations of the difference of two.
 
 
 @dataclass(frozen=True)
-class Statements(Rows):
+class Votes(Rows):
     """One for each pair of devices, sorted by accused and witness, which are device numbers."""
 
     accused: Ints
@@ -42,12 +42,12 @@ class Statements(Rows):
 
     @property
     def pair(self) -> Ints:
-        return self.accused << DEVICE_BITS | self.witness
+        return paired(self.accused, self.witness)
 
     def mirrors(self) -> Ints:
-        """The row in which each statement's witness and accused change places, or -1."""
+        """The row in which each vote's witness and accused change places, or -1."""
         low, high = np.minimum(self.accused, self.witness), np.maximum(self.accused, self.witness)
-        couple = low << DEVICE_BITS | high
+        couple = paired(low, high)
         order = np.argsort(couple, kind="stable")
         second = np.flatnonzero(~first_of_each(couple[order]))
         mirror = np.full(len(self), -1)
@@ -56,5 +56,5 @@ class Statements(Rows):
 
 
 def reach_dm(rules: PositionRules) -> int:
-    """How far apart two honest fixes lie, at 2.5 sigmas, when one device just hears the other."""
-    return rules.radio_range_m * 10 + rules.vote.gps_error_m * 35
+    """How far apart two honest fixes can lie when one device just hears the other."""
+    return rules.radio_range_m * 10 + rules.vote.gps_error_m * _ERROR_PERCENT // 10

@@ -1,0 +1,137 @@
+"""`false_position`: witnesses' radios show that a vehicle was not where it claimed to be.
+
+`decide` is the whole rule. It is applied to each open case, once a minute. Weights are in
+centibans, ten to a deciban. A weight is positive against the claim, and negative for it.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from busproof.trust.cases import Case, Vote
+from busproof.trust.votes import HEARD_FAR, KINDS, UNHEARD
+from busproof.trust.weights import ACCUSING_CENTIBANS, Tally, tally
+from busproof.wire.position_rules import VoteRules
+
+_RECENT_S = 120  # What a vehicle did in its last two reports still describes its equipment.
+_REAL_NEIGHBOURS_PERCENT = 25  # Of the HEARD_FAR weight. A forger names hardly any of its accusers.
+_PARTING_DM_S = 400  # Two buses driving apart: how fast a true and a false position can part.
+_ECHO_CENTIBANS = 50  # Three to one: a forger echoes other liars, and an honest bus seldom does.
+_ECHO_S = 90  # A report's minute and half of the next: an echo so near a lie is part of it.
+_CHANCE_PERCENT = 25  # What counts of naming and being heard, which a crowd brings about by chance.
+_AT_CLAIM_CENTIBANS = 20  # About one weak witness at the claimed place.
+_TWO_SIDED_LIE_S = 10  # More than one fix, which could be a spike.
+_ONE_SIDED_LIE_S = 90  # More than one report, which could be misdated.
+_ONE_SIDED_THIRDS = 4  # Of `fine_decibans`: accusers alone may be slanderers, so need a third more.
+_GROWING_S = 30  # A lie that reaches this far into the minute may well go on in the next.
+
+
+class Outcome(Enum):
+    DISMISSED = auto()  # The case is closed, and its votes are forgotten.
+    OPEN = auto()  # It waits for the next minute.
+    PROVEN = auto()  # The vehicle is fined.
+
+
+class Lie(NamedTuple):
+    """When the vehicle would have been lying, and the votes that bear on that time."""
+
+    since: int
+    until: int
+    votes: list[Vote]
+
+
+class Decision(NamedTuple):
+    outcome: Outcome
+    lie: Lie | None = None
+    centibans: int = 0  # All the evidence against the claim, the echo's included.
+    echo_centibans: int = 0
+
+
+def decide(case: Case, minute_start: int, rules: VoteRules) -> Decision:
+    as_cast = _tally(case.votes, rules)
+
+    # 1. A fix that stood still may be a frozen receiver, unless the report hides who is around.
+    is_open_about_neighbours = _names_its_real_neighbours(case, as_cast)
+    is_deaf = case.last_named_anyone < minute_start - _RECENT_S
+    votes = case.votes
+    if is_open_about_neighbours or is_deaf or as_cast.heard_far < ACCUSING_CENTIBANS:
+        votes = [v._replace(centibans=0) if v.frozen and v.centibans > 0 else v for v in votes]
+
+    # 2. Only the votes from the time of the lie count.
+    lie = _lie_in(votes)
+    if lie is None:
+        return Decision(Outcome.DISMISSED)
+    evidence = _tally(lie.votes, rules)
+    echo = _ECHO_CENTIBANS if case.last_echo >= lie.since - _ECHO_S else 0
+
+    # 3. Slanderers can say what they like, but cannot write their victim's own report. So less is
+    # needed where that report, or silence at the claimed place, speaks against the claim too.
+    needed_centibans, needed_s = rules.fine_decibans * 10, _TWO_SIDED_LIE_S
+    if not _is_two_sided(evidence, echo):
+        needed_centibans, needed_s = needed_centibans * _ONE_SIDED_THIRDS // 3, _ONE_SIDED_LIE_S
+
+    # 4. What looks like a receiver's error must outlast one.
+    if is_open_about_neighbours or case.last_stepped_aside >= lie.since - _RECENT_S:
+        needed_s = max(needed_s, rules.receiver_error_s)
+
+    # 5. Where those at the claimed place bear it out, it is only their word against others'.
+    borne_out = evidence.backing - evidence.silence - evidence.named_far
+    is_contested = not echo and borne_out >= ACCUSING_CENTIBANS
+
+    # 6. The decision.
+    is_enough = evidence.against + echo >= needed_centibans and lie.until - lie.since >= needed_s
+    if is_enough and not is_contested and case.has_new_vote:
+        return Decision(Outcome.PROVEN, lie, evidence.against + echo, echo)
+    is_growing = evidence.against > 0 and lie.until >= minute_start + _GROWING_S
+    return Decision(Outcome.OPEN if as_cast.against > 0 or is_growing else Outcome.DISMISSED)
+
+
+def _tally(votes: list[Vote], rules: VoteRules) -> Tally[int]:
+    by_kind, own_operator = [0] * len(KINDS), 0
+    for vote in votes:
+        by_kind[vote.kind] += vote.centibans
+        if vote.own_operator and vote.kind >= HEARD_FAR:  # HEARD_FAR or HEARD_NEAR.
+            own_operator += vote.centibans
+    return tally(by_kind, own_operator, rules)
+
+
+def _names_its_real_neighbours(case: Case, as_cast: Tally[int]) -> bool:
+    """A bus whose receiver errs still names the devices that it is really among.
+
+    Naming a device that stands among its accusers counts too, unless it has echoed a liar since.
+    """
+    real_centibans = sum(
+        vote.centibans
+        for vote in case.votes
+        if vote.named_back or (vote.among_accusers and case.last_echo < vote.since - _ECHO_S)
+    )
+    return real_centibans * 100 > as_cast.heard_far * _REAL_NEIGHBOURS_PERCENT
+
+
+def _lie_in(votes: list[Vote]) -> Lie | None:
+    """The lie lasts from the first accusing vote to the last. Being UNHEARD dates nothing.
+
+    Votes from before or after do not bear on it, unless they are so near that the vehicle had no
+    time to get between its claim and those who heard it.
+    """
+    accusing = [v for v in votes if v.centibans >= ACCUSING_CENTIBANS and v.kind != UNHEARD]
+    if not accusing:
+        return None
+    earliest = min(vote.since - _parting_s(vote) for vote in accusing)
+    latest = max(vote.last_time + _parting_s(vote) for vote in accusing)
+    return Lie(
+        since=min(vote.since for vote in accusing),
+        until=max(vote.last_time for vote in accusing),
+        votes=[vote for vote in votes if vote.last_time >= earliest and vote.time <= latest],
+    )
+
+
+def _parting_s(vote: Vote) -> int:
+    return vote.distance_dm // _PARTING_DM_S if vote.kind == HEARD_FAR else 0
+
+
+def _is_two_sided(evidence: Tally[int], echo: int) -> bool:
+    """Whether it was heard elsewhere, and there is also evidence from the place that it claims."""
+    # Being heard there offsets naming far devices, unless the vehicle is known to echo liars.
+    naming = evidence.named_far if echo else evidence.named_far - evidence.heard_near
+    at_claim = echo + evidence.silence + naming * _CHANCE_PERCENT // 100
+    return evidence.heard_far >= ACCUSING_CENTIBANS and at_claim >= _AT_CLAIM_CENTIBANS

@@ -1,0 +1,117 @@
+"""One minute of the whole fleet's votes, from the sightings to the cases on the suspects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, grown, ints, order_by, totals
+from busproof.city.registry import VEHICLE
+from busproof.epochs.epoch import Epoch
+from busproof.trust import silences, weights
+from busproof.trust.beliefs import Beliefs
+from busproof.trust.cases import Case, Cases, KeptVotes
+from busproof.trust.credibility import Credibility
+from busproof.trust.sightings import Hearing
+from busproof.trust.slander import Victims, slanderous
+from busproof.trust.tracks import Tracks
+from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Votes
+from busproof.wire.batch import Reports
+
+_LIAR_ODDS_CENTIBANS = -100  # While its lie lasts, a device is truthful one time in ten at best.
+_REFUTED_CENTIBANS = 200  # A full voice more has heard it elsewhere than supports it.
+_EQUIPPED_S = 86_400  # A device that says "no radio" is expected to have the one that it had today.
+
+
+@dataclass(frozen=True)
+class Poll:
+    """By report, the minute's own evidence in centibans."""
+
+    voted: Flags
+    against: Ints
+    heard_elsewhere: Ints  # HEARD_FAR votes alone, less the support.
+    credibility: Ints
+    cases: list[Case]
+    reach_dm: int
+
+
+class Voting:
+    def __init__(self, credibility: Credibility) -> None:
+        self.cases = Cases()
+        self._credibility = credibility
+        self._hearing = Hearing()
+        self._beliefs = Beliefs()
+        self._victims = Victims()
+        self._last_listened = ints([])
+
+    def grow(self, size: int) -> None:
+        self._last_listened = grown(self._last_listened, size)
+        for part in (self._beliefs, self.cases, self._victims):
+            part.grow(size)
+
+    def is_equipped(self, devices: Ints, time: int) -> Flags:
+        return self._last_listened[devices] > time - _EQUIPPED_S
+
+    def hold(self, epoch: Epoch, tracks: Tracks, row_of: Ints, lying: Flags) -> Poll | None:
+        """None where no witness has anything to say. `lying` marks those in an episode."""
+        rules, registry, device = epoch.rules.positions, epoch.registry, tracks.device
+        if not len(votes := self._votes(epoch, tracks, row_of)):
+            return None
+        of, by, mirror = row_of[votes.accused], row_of[votes.witness], votes.mirrors()
+
+        # How far each witness is believed.
+        odds = self._beliefs.update(votes, mirror, device, row_of, registry, rules.vote)
+        odds = np.where(lying[by], np.minimum(odds, _LIAR_ODDS_CENTIBANS), odds)
+        truthful = (self._beliefs.odds[device] > 0) & ~lying
+        working = (epoch.reports.heard_count >= 0) & truthful
+        self._credibility.record_witnessing(device, working, votes, by, truthful[of])
+        node, _, credibility = self._credibility.of_devices(device, registry, rules)
+
+        # What each vote weighs, and what they come to.
+        votes = replace(votes, force_permille=votes.force_permille * credibility[by] // 1000)
+        centibans = weights.weigh(votes, odds, registry, rules.vote)
+        reach_dm = self._hearing.reach.dm(rules)
+        slander = slanderous(votes, centibans, reach_dm)
+        admissible = self._victims.admissible(votes, centibans, of, slander, epoch)
+        centibans[slander] = 0
+        tally = weights.tally_fleet(votes, centibans, of, len(device), registry, rules.vote)
+        elsewhere = tally.heard_far - tally.support
+        self._credibility.record_support(device, votes, of, centibans, node[by], registry, odds)
+        echoes = votes.take((votes.kind == HEARD_NEAR) & (elsewhere >= _REFUTED_CENTIBANS)[of])
+        naming = device[epoch.reports.heard_count > 0]
+        self.cases.note(tracks.start, naming, device[tracks.step_aside()], echoes)
+
+        # Who is a suspect. Being unheard, by itself, opens no case.
+        accusing = (votes.kind >= BOTH_UNHEARD) & (centibans > 0)
+        accused = totals(of[accusing], centibans[accusing], len(device))
+        suspect = (accused >= weights.ACCUSING_CENTIBANS) | self.cases.is_open(device)
+        suspect &= ~lying & (registry.kind[device] == VEHICLE)
+        cases = []
+        if len(rows := np.flatnonzero(suspect[of] & admissible)):
+            named_back = _named_back(votes, of, mirror, epoch.reports)
+            kept = KeptVotes(**vars(votes), odds=odds, since=votes.time, named_back=named_back)
+            cases = self.cases.gather(kept.take(rows), epoch, self._beliefs.odds)
+        voted = np.bincount(of, minlength=len(device)) > 0
+        return Poll(voted, tally.against, elsewhere, credibility, cases, reach_dm)
+
+    def _votes(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> Votes:
+        device, listed = tracks.device, epoch.reports.heard_count
+        if listed.max() < 0:
+            return Votes.none()
+        self._last_listened[device[listed >= 0]] = tracks.start
+        parts = self._hearing.votes(epoch, tracks, row_of)
+        parts += silences.unheard(epoch, tracks, self.is_equipped(device, tracks.start))
+        if not parts:
+            return Votes.none()
+        every = parts[0].join(*parts[1:])
+        pair = every.pair
+        highest_kind_first = order_by(pair, HEARD_NEAR - every.kind)
+        return every.take(highest_kind_first[first_of_each(pair[highest_kind_first])])
+
+
+def _named_back(votes: Votes, of: Ints, mirror: Ints, reports: Reports) -> Ints:
+    """Marks the accusers that the vehicle itself names, other than as part of its story."""
+    far = np.flatnonzero(votes.kind == HEARD_FAR)
+    in_its_story = (mirror[far] >= 0) & (votes.kind[mirror[far]] == HEARD_NEAR)
+    named = np.zeros(len(votes), np.int64)
+    named[far] = ~silences.omits(reports, of[far], votes.witness[far]) & ~in_its_story
+    return named
