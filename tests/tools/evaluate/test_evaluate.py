@@ -37,7 +37,7 @@ def test_the_command_writes_every_table_and_plot(tmp_path):
     assert result.exit_code == 0
     report = (tmp_path / "report.md").read_text("utf-8")
     assert all(attack.name in report for attack in ATTACKS) and "| no latch |" in report
-    for name in ("range", "liars", "attacks", "ablation", "sparse"):
+    for name in ("range", "liars", "attacks", "ablation", "sparse", "placement"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     with (tmp_path / "runs.csv").open(encoding="utf-8") as file:
         runs = list(csv.DictReader(file))

@@ -17,6 +17,7 @@ class _Study(StrEnum):
     ATTACKS = "attacks"
     ABLATION = "ablation"
     SPARSE = "sparse"
+    PLACEMENT = "placement"
 
 
 @app.command()

@@ -8,7 +8,7 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup, TyperOption
 
 AUDIENCES = {
     "To see it work": ("demo",),
-    "For city officials": ("audit", "timetable", "dashboard", "city", "escrow"),
+    "For city officials": ("audit", "timetable", "witnesses", "dashboard", "city", "escrow"),
     "For operators and fleet engineers": ("device", "gateway", "bridge", "appeal"),
     "For disputers": ("verify", "explain", "replay"),
     "For developers and researchers": ("node", "simulate", "evaluate"),

@@ -22,6 +22,7 @@ from busproof_tools.cli import (
     replay,
     simulate,
     timetable,
+    witnesses,
 )
 from busproof_tools.cli.help import use_plain_help
 from busproof_tools.errors import UnusableInput
@@ -36,6 +37,7 @@ for _module in (
     demo,
     audit,
     timetable,
+    witnesses,
     dashboard,
     replay,
     dispute,

@@ -55,6 +55,12 @@ def _figures(results: Results) -> Iterator[tuple[str, Figure]]:
             series.setdefault(name, {})[str(case[0].fleet_percent)] = case
         shown = scores.HONEST_COVERAGE, scores.CONFIRMED, *_FINES
         yield "sparse", _lines(results, series, "Vehicles that take part, %", shown)
+    if cases := plan.cases("placement"):
+        series = {}
+        for case in cases:
+            series.setdefault(case[0].placement, {})[str(case[0].fixed_witnesses)] = case
+        shown = scores.COVERED, scores.CONFIRMED, *_FINES
+        yield "placement", _lines(results, series, "Fixed witnesses", shown)
 
 
 def _lines(results: Results, series: _Series, axis: str, shown: Sequence[scores.Score]) -> Figure:

@@ -8,6 +8,8 @@ from busproof.arithmetic.columns import Flags, Ints, ints, spread
 from busproof_tools.evaluate.attacks import PAPER, Attack
 from busproof_tools.evaluate.traffic import Traces, Traffic
 from busproof_tools.sim.plane import Places
+from busproof_tools.witnesses.coverage import Coverage, Route
+from busproof_tools.witnesses.methods import METHODS
 
 OPERATORS = "ABCD"
 CITY = -1  # As the operator of a fixed witness.
@@ -17,6 +19,8 @@ _TELEPORT_AFTER_S = 60
 _REPLAY_AGE_S = 300
 _VICTIM_TRIP_S_MIN = 180
 _WITNESS_SPACING_M = 150
+_STOPS_MAX = 400
+CHANCE = "chance"
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Setting:
     attack: Attack = PAPER
     fleet_percent: int = 100  # The others are traffic that takes no part.
     fixed_witnesses: int = 0
+    placement: str = CHANCE  # Or a method of `witnesses plan`.
 
 
 class Scene:
@@ -42,7 +47,7 @@ class Scene:
         operator[attacker & attack.one_operator] = 0
         truth = traffic.driven(setting.liars_percent if attack.claim == "promised" else 0)
         lies = _lies(attack, traffic.planned, random)
-        posts = _posts(traffic.planned, setting.fixed_witnesses, random)
+        posts, self.covered_percent = _posts(traffic.planned, taking_part, setting, random)
 
         def with_posts(traces: Traces) -> Traces:
             kept = replace(traces, end_s=np.where(taking_part, traces.end_s, traces.first_s))
@@ -83,7 +88,24 @@ def _lies(attack: Attack, planned: Traces, random: np.random.Generator) -> Trace
     return replace(planned, place=planned.place + direction[vehicle] * attack.metres * scale)
 
 
-def _posts(planned: Traces, count: int, random: np.random.Generator) -> Places:
+def _posts(
+    planned: Traces, taking_part: Flags, setting: Setting, random: np.random.Generator
+) -> tuple[Places, float]:
+    """Where fixed witnesses stand, and what they cover. The promised trips are the timetable."""
+    count = setting.fixed_witnesses
+    stops = _stops(planned, max(count, _STOPS_MAX) if count else 0, random)
+    if not len(stops):
+        return stops, 0
+    trips = np.split(planned.place, planned.offset[1:])
+    routes = [Route(trips[number], 1) for number in np.flatnonzero(taking_part)]
+    coverage, free = Coverage(routes, stops, setting.range_m), np.arange(len(stops))
+    chosen = free[:count].tolist()
+    if setting.placement != CHANCE:
+        chosen = METHODS[setting.placement](coverage, free, [], count)
+    return stops[chosen], coverage.percent(chosen)
+
+
+def _stops(planned: Traces, count: int, random: np.random.Generator) -> Places:
     """Places spaced like bus stops, likelier where more traffic passes; fewer if room runs out."""
     passed = planned.place[planned.speed_m_s > 1]
     candidates = random.choice(passed, 100 * count) if count and len(passed) else passed[:0]

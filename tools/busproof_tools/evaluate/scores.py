@@ -43,6 +43,7 @@ ACCURACY = Score(
 HONEST_COVERAGE = Score("Coverage, honest", _rated("honest"), _all("honest"))
 LIAR_COVERAGE = Score("Coverage, liars", _rated("liar"), _all("liar"))
 CONFIRMED = Score("Honest minutes confirmed", "honest_confirmed", _all("honest"))
+COVERED = Score("Scheduled km covered", "covered_permille", "km_permille")
 LIARS_FINED = Score("All liars fined", "liars_fined", "liars", True)
 CAUGHT = Score("Sustained liars fined", "sustained_fined", "sustained", True)
 WRONGED = Score("Honest vehicles fined", "honest_fined", "honest", True)

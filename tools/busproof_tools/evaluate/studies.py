@@ -12,9 +12,10 @@ import numpy as np
 from busproof.wire.position_rules import CredibilityRules, GateRules, PositionRules
 from busproof_tools.evaluate.attacks import ATTACKS, CARTEL, FORGED
 from busproof_tools.evaluate.radio import RADIOS
-from busproof_tools.evaluate.scene import MARGIN_S, Scene, Setting
+from busproof_tools.evaluate.scene import CHANCE, MARGIN_S, Scene, Setting
 from busproof_tools.evaluate.traffic import Sumo, Traffic
 from busproof_tools.evaluate.trial import play
+from busproof_tools.witnesses.methods import METHODS
 
 RANGES_M = (10, 20, 50, 100, 200)
 LIARS_PERCENT = (1, 5, 10, 20, 30)
@@ -89,7 +90,18 @@ def _sparse(_: Plan) -> Iterator[Case]:
         yield Setting("field", 100, 30, FORGED, fleet, posts), "field"
 
 
-_STUDIES = {"grid": _grid, "attacks": _attacks, "ablation": _ablation, "sparse": _sparse}
+def _placement(_: Plan) -> Iterator[Case]:
+    for posts, method in product((5, 10, 25), (*METHODS, CHANCE)):
+        yield Setting("field", 100, 30, FORGED, 10, posts, method), "field"
+
+
+_STUDIES = {
+    "grid": _grid,
+    "attacks": _attacks,
+    "ablation": _ablation,
+    "sparse": _sparse,
+    "placement": _placement,
+}
 
 
 def run(plan: Plan, progress: Callable[[int, int], object]) -> Results:

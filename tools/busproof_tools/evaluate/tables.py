@@ -17,6 +17,7 @@ _COLUMNS: dict[str, Callable[[Setting, str], object]] = {
     "Attack": lambda setting, _: setting.attack.name,
     "Fleet %": lambda setting, _: setting.fleet_percent,
     "Fixed witnesses": lambda setting, _: setting.fixed_witnesses,
+    "Placement": lambda setting, _: setting.placement,
 }
 _FINES = (scores.CAUGHT, scores.WRONGED)
 _VERDICTS = (
@@ -70,12 +71,18 @@ def report(results: Results) -> str:
         "Sparse fleets": _table(
             results, plan.cases("sparse"), ("Fleet %", "Fixed witnesses"), sparse_scores
         ),
+        "Placement, in a tenth of the fleet": _table(
+            results,
+            plan.cases("placement"),
+            ("Fixed witnesses", "Placement"),
+            (scores.COVERED, scores.CONFIRMED, *_FINES),
+        ),
     }
     parts = [
         "# Evaluation",
         f"Seeds: {plan.seeds}. Scored trips start within {plan.minutes} min, {plan.per_minute} a "
-        "minute. Unless a table says otherwise: field radio, 100 m range, 10% liars; the ablation "
-        "and the sparse fleets have 30% liars.",
+        "minute. Unless a table says otherwise: field radio, 100 m range, 10% liars; the ablation, "
+        "the sparse fleets and the placement have 30% liars.",
         _TERMS,
         *(f"## {title}\n\n{text}" for title, text in sections.items() if text),
     ]

@@ -156,6 +156,7 @@ class _Trial:
         for name, members in groups.items():
             self._counts[name] = int(members.sum())
             self._counts[f"{name}_fined"] = int((members & fined).sum())
+        self._counts.update(km_permille=1000, covered_permille=round(scene.covered_percent * 10))
         return self._counts
 
     def _send(self, sender: str, time_s: int, payload: bytes) -> Outcome:

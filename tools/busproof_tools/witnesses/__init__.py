@@ -1,0 +1,1 @@
+"""`busproof witnesses`: where fixed witnesses see the most service."""
