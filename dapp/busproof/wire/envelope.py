@@ -20,6 +20,7 @@ class Kind(IntEnum):
     VOUCHED_BATCH = 2
     TIMETABLE_CHUNK = 3
     CHALLENGE_ANSWER = 4
+    REMARKS = 5
 
 
 class Genesis(Struct, frozen=True):

@@ -32,13 +32,14 @@ _Steps = Annotated[
 ]
 
 
-class Line(Strict, frozen=True, array_like=True):
+class Line(Strict, frozen=True, array_like=True, omit_defaults=True):
     """A report may name a line by its id or by its short name."""
 
     id: Id
     name: Name = ""
     long_name: Name = ""
     agency: Name = ""
+    on_streets: bool = True  # False: a ferry or a railway, held to no corridor and no bus's speed.
 
 
 class Stop(Strict, frozen=True, array_like=True):
@@ -72,15 +73,17 @@ class Pattern(Strict, frozen=True, array_like=True):
         return ints(self.lat_steps_e5).cumsum(), ints(self.lon_steps_e5).cumsum()
 
 
-class Timing(Strict, frozen=True, array_like=True):
+class Timing(Strict, frozen=True, array_like=True, omit_defaults=True):
     """For each stop, the seconds after the trip's start (-1: blank), which never fall.
 
     Only the stops listed in `timepoints`, by position, have a time that the operator promised.
+    At those in `set_down_only` nobody boards, so the bus need not wait for its time.
     """
 
     arrival_s: _Offsets
     departure_s: _Offsets
     timepoints: Annotated[list[_Index], Meta(max_length=STOPS_MAX)]
+    set_down_only: Annotated[tuple[_Index, ...], Meta(max_length=STOPS_MAX)] = ()
 
 
 class Frequency(Strict, frozen=True, array_like=True):
@@ -89,7 +92,7 @@ class Frequency(Strict, frozen=True, array_like=True):
     headway_s: Annotated[int, Meta(ge=30, le=86_400)]
 
 
-class Trip(Strict, frozen=True, array_like=True):
+class Trip(Strict, frozen=True, array_like=True, omit_defaults=True):
     """With frequencies it promises headways, and `start_s` means nothing. Ids may repeat."""
 
     id: Id
@@ -98,6 +101,8 @@ class Trip(Strict, frozen=True, array_like=True):
     service: Annotated[int, Meta(ge=0, lt=SERVICES_MAX)]
     start_s: _Time
     frequencies: Annotated[tuple[Frequency, ...], Meta(max_length=200)] = ()
+    owed: bool = True  # False: it runs only if booked, or carries nobody. It may still be named.
+    block: Name = ""
 
 
 class Day(Strict, frozen=True, array_like=True):
