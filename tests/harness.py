@@ -9,6 +9,7 @@ from nacl.signing import SigningKey
 from busproof.app import App
 from busproof.wire import admin, notices, reports
 from busproof.wire.envelope import Genesis, Input
+from busproof.wire.remarks import encode_remarks
 from busproof.wire.replies import Result
 
 CITY = "0x" + "c1" * 20
@@ -74,15 +75,23 @@ class Backend:
         self.numbers |= self.command(admin.Enrol(devices=devices)).data["devices"]
         return [self.numbers[name] for name in ids]
 
-    def play(self, played, until=None, ticks=True):
-        """Vouch for each report just after its minute, with a tick in every minute."""
+    def play(self, played, until=None, ticks=True, remarks=None):
+        """Vouch for each report just after its minute, with a tick in every minute.
+
+        `remarks` gives a report's remark, or None.
+        """
+        played = list(played)
+        said = defaultdict(list)
+        for report in played if remarks else ():
+            said[report.minute] += filter(None, [remarks(report)])
         by_minute = defaultdict(list)
         for report in played:
             by_minute[report.minute].append(reports.encode_report(report))
         last = max([*by_minute, (until or 0) // 60 - 1])
         for minute in range(min(by_minute, default=self.now // 60), last + 1):
             self.now = max(self.now, minute * 60 + 65)
-            for payload in reports.encode_batches(minute, by_minute[minute], signed=False):
+            batches = reports.encode_batches(minute, by_minute[minute], signed=False)
+            for payload in (*batches, *encode_remarks(minute, said[minute])):
                 result = self.send(payload, GATEWAY)
                 assert result.accepted and not result.dropped, result
             if ticks:

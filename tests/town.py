@@ -5,6 +5,8 @@ from collections import defaultdict
 from itertools import accumulate, pairwise
 from math import dist
 
+from msgspec.structs import replace
+
 from busproof.arithmetic import geo
 from busproof.arithmetic.columns import ints
 from busproof.wire import timetable as wire
@@ -59,6 +61,11 @@ class Town:
         timing = len(self.table.timings) - 1
         self.table.trips.append(wire.Trip(name, pattern, timing, 0, start - MIDNIGHT, windows))
 
+    def amend(self, table, **fields):
+        """Change the last of the timetable's lines, timings or trips."""
+        rows = getattr(self.table, table)
+        rows[-1] = replace(rows[-1], **fields)
+
     def publish(self, backend, effective_from=None):
         for payload in wire.encode(self.table, "UTC", effective_from):
             result = backend.send(payload)
@@ -100,9 +107,9 @@ def reported(fixes, trip="", line="", bus=1):
     ]
 
 
-def played(backend, *groups, until=None):
+def played(backend, *groups, until=None, remarks=None):
     """Play the reports, a bus's later group winning a shared minute, and judge everything."""
     merged = {(report.minute, report.device): report for group in groups for report in group}
-    backend.play(merged.values(), until)
+    backend.play(merged.values(), until, remarks=remarks)
     backend.wait(3 * 86_400)
     return backend

@@ -39,7 +39,7 @@ class App:
             return _refusal(Result(False, rejection.code, rejection.detail))
         except Exception as fault:
             return _refusal(Result(False, Code.INTERNAL_FAULT, type(fault).__name__))
-        if isinstance(checked, Admission) and not len(checked.reports):
+        if isinstance(checked, Admission) and checked.is_empty:
             code = checked.dropped[0].code
             return _refusal(Result(False, code, "no report is usable", checked.dropped))
 
@@ -72,6 +72,8 @@ class App:
         match kind := kind_of(item.payload):
             case Kind.SIGNED_BATCH | Kind.VOUCHED_BATCH:
                 return state.epochs.check(item, kind, now)
+            case Kind.REMARKS:
+                return state.epochs.check_remarks(item, now)
             case Kind.CHALLENGE_ANSWER:
                 answer = state.positions.check_answer(item, now, state.registry)
                 return lambda: (state.positions.accept_answer(answer), {})

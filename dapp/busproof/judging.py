@@ -6,12 +6,13 @@ import numpy as np
 
 from busproof.arithmetic.columns import grown, ints
 from busproof.city.registry import VEHICLE
-from busproof.epochs.epoch import Budget, Epoch
+from busproof.epochs.epoch import Budget, Epoch, remarks_beside
 from busproof.offences.finding import Judgement
 from busproof.state import State
 from busproof.wire import notices
 from busproof.wire.batch import NO_REPORTS, Reports
 from busproof.wire.position_notices import VERDICTS
+from busproof.wire.remarks import Remark
 
 # In the units of Budget. What is left over waits for the next input.
 _WORK_PER_INPUT = 5000
@@ -24,6 +25,7 @@ class _Round:
 
     minute: int
     reports: Reports
+    remarks: dict[int, Remark] = field(default_factory=dict)
     judgement: Judgement = field(default_factory=Judgement)
     verdicts: dict[str, int] = field(default_factory=dict)
     fines: list[notices.Fine] = field(default_factory=list)
@@ -63,7 +65,7 @@ def _next_round(state: State, budget: Budget) -> _Round | None:
         if count > budget.left and budget.left < _WORK_PER_INPUT:
             return None
         budget.spend(count + _WORK_PER_EPOCH)
-        return _Round(minute, state.epochs.take(minute))
+        return _Round(minute, *state.epochs.take(minute))
     if state.judged_until < state.epochs.closed_until:
         return _Round(state.epochs.closed_until // 60 - 1, NO_REPORTS)
     return None
@@ -78,6 +80,7 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         fix_sheltered=registry.zones.contain(reports.fix_lat_e5, reports.fix_lon_e5),
         rules=state.rulebook.at(current.minute * 60).rules,
         registry=registry,
+        remarks=remarks_beside(reports, current.remarks),
     )
     if len(reports):
         state.service.follow(epoch, budget, judgement)

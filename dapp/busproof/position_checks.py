@@ -1,7 +1,5 @@
 """The position checks, as the state machine sees them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, grown, ints
@@ -73,7 +71,7 @@ class PositionChecks:
         verdict = np.full(len(every), UNRATED)
         if placed.any():
             if not placed.all():
-                epoch = replace(epoch, reports=epoch.reports.select(placed))
+                epoch = epoch.with_fixes(placed)
             self._row_of[every[placed]] = np.arange(len(epoch.reports))
             if rules.rule_set == "paper":
                 self._gates.state[every] = PROCEED

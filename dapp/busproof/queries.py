@@ -50,6 +50,8 @@ def answer(state: State, payload: bytes) -> Struct:
             return replies.ChallengesReply(state.positions.open_challenges())
         case "waivers", "":
             return replies.WaiversReply(state.ledger.waivers())
+        case "faults", "":
+            return replies.FaultsReply(list(state.feed_faults))
         case "fine", fine_id:
             return state.ledger.describe(unquote(fine_id))
     raise Rejection(Code.NOT_FOUND, f"no such query: {name[:40]!r}")

@@ -10,6 +10,7 @@ from busproof.ledger.ledger import Ledger
 from busproof.position_checks import PositionChecks
 from busproof.service_checks import ServiceChecks
 from busproof.wire.envelope import Genesis
+from busproof.wire.replies import FeedFault
 
 
 class State:
@@ -25,6 +26,7 @@ class State:
         )
         self.last_report = ints([])  # By device: the start of its last judged minute, or 0.
         self.judged_until = 0
+        self.feed_faults: list[FeedFault] = []
         self.restart_checks()
 
     def restart_checks(self) -> None:

@@ -12,7 +12,7 @@ from busproof.tracking import runs
 from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay
 from busproof.tracking.fleet import Fleet
 from busproof.tracking.overlaps import Overlaps
-from busproof.tracking.track import Track
+from busproof.tracking.track import UNTIMED, Track
 from busproof.tracking.watch import FOREVER, Watch
 from busproof.wire.notices import LineDay, RunsNotice, ServiceDayNotice
 from busproof.wire.timetable import TIME_S_MAX
@@ -105,6 +105,8 @@ class Term:
             self._timekeeping[match.day.position].judge(run, match, budget, out)
         elif match and match.reported:
             out.not_assessed["trip_id_in_doubt"] += 1
+        elif run.passage.is_mostly(UNTIMED):
+            pass  # It was promised no times.
         elif run.day is None or self.watch.network.course[track.pattern] in run.day.timed_course:
             out.not_assessed["trip_ambiguous"] += 1
         if match is None:

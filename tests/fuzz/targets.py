@@ -13,7 +13,17 @@ from functools import cache
 import msgspec
 
 from busproof.app import App
-from busproof.wire import admin, attestations, batch, log, notices, reports, settlement, timetable
+from busproof.wire import (
+    admin,
+    attestations,
+    batch,
+    log,
+    notices,
+    remarks,
+    reports,
+    settlement,
+    timetable,
+)
 from busproof.wire.codes import Rejection
 from busproof.wire.envelope import Input, Kind, kind_of, prefix
 from busproof.wire.position_rules import GateRules, PositionRules
@@ -172,6 +182,9 @@ def _parsers(data):
                     raise Find("a command changes when it is written and read again")
             case Kind.TIMETABLE_CHUNK:
                 timetable.decode_chunk(data)
+            case Kind.REMARKS:
+                if list(remarks.encode_remarks(*remarks.decode_remarks(data))) != [data]:
+                    raise Find("remarks change when they are read and written again")
             case Kind.CHALLENGE_ANSWER:
                 if not data.startswith(
                     attestations.encode_answer(attestations.decode_answer(data)[0])

@@ -2,16 +2,18 @@
 
 from functools import cached_property, lru_cache, partial
 
+import msgspec
 import numpy as np
 
 from busproof.arithmetic import geo, geometry, grid
-from busproof.arithmetic.columns import Ints, first_of_each, ints, matches, starts_of
-from busproof.city.timetables import Timetables
+from busproof.arithmetic.columns import Ints, among, first_of_each, ints, matches, starts_of
+from busproof.city.timetables import Timetables, prefixed_key
 from busproof.wire.reports import key_of
 from busproof.wire.timetable import Pattern
 
 PATTERN_BITS = 13
 _ROWS_CACHED = 256
+AS_NAME = AS_BLOCK = 1 << 32  # Added to a key that is known to be a short name's, or a block's.
 
 
 class Network:
@@ -28,12 +30,14 @@ class Network:
         self.day_start = ints([day.start for day in self.days])
         trips, self.frequencies = timetables.trips(version)
         self.trip_key, self.trip_pattern, self.trip_timing, self.trip_service = trips.T[:4]
-        self.trip_start_s, self.trip_duration_s = trips.T[4:]  # With frequencies, the start is -1.
+        self.trip_start_s, self.trip_duration_s = trips.T[4:6]  # With frequencies, the start is -1.
+        self.trip_times, self.trip_owed, self.trip_block = trips.T[6:9]  # A digest, a flag, a key.
         self.pattern = lru_cache(_ROWS_CACHED)(lambda row: timetables.pattern(version, row))
         self.timing = lru_cache(_ROWS_CACHED)(lambda row: timetables.timing(version, row))
         self._load_paths()
         self._load_patterns()
-        self._index_names()
+        self._index_lines()
+        self._index_trips(*trips.T[9:])
 
     def _load_paths(self) -> None:
         """To save memory, the paths are read twice, and the largest columns have 32 bits."""
@@ -57,7 +61,13 @@ class Network:
 
     def _load_patterns(self) -> None:
         patterns = self._timetables.patterns(self.version)
-        rows = [self._describe(position, pattern) for position, pattern in enumerate(patterns)]
+        rows, calls = [], []
+        numbers: dict[tuple[object, ...], int] = {}
+        for position, pattern in enumerate(patterns):
+            rows.append(self._describe(position, pattern))
+            stops = pattern.line, msgspec.msgpack.encode([stop.id for stop in pattern.stops])
+            calls.append(numbers.setdefault(stops, len(numbers)))
+        self.calls = ints(calls)  # Equal for patterns with the same line and stops.
         table = ints(rows).reshape(-1, 9).T.copy()
         self.line, self.has_shape, direction, self.start_dm, self.end_dm = table[:5]
         self.terminals = table[5:]  # Latitude and longitude of the first stop, then of the last.
@@ -82,17 +92,38 @@ class Network:
             span = 0, final[geometry.ALONG] + final[geometry.LENGTH]
             lats, lons = pattern.lat_steps_e5, pattern.lon_steps_e5
             ends = lats[0], lons[0], sum(lats), sum(lons)
-        return pattern.line, pattern.has_shape, pattern.direction, *span, *ends
+        # The shape of a ferry or a railway is a sketch, which binds nobody.
+        has_shape = pattern.has_shape and self.lines[pattern.line].on_streets
+        return pattern.line, has_shape, pattern.direction, *span, *ends
 
-    def _index_names(self) -> None:
+    def _index_lines(self) -> None:
         """A line's id wins over another line's short name, which several lines may share."""
         by_id = [(key_of(line.id), position) for position, line in enumerate(self.lines)]
         taken = {key for key, _ in by_id}
         by_name = [(key_of(line.name), position) for position, line in enumerate(self.lines)]
-        names = sorted(by_id + [pair for pair in by_name if pair[0] and pair[0] not in taken])
-        self._line_key, self._keyed_line = ints(names).reshape(-1, 2).T.copy()
+        prefixed = [(prefixed_key(line.agency, line.id), at) for at, line in enumerate(self.lines)]
+        names = by_id + [pair for pair in by_name + prefixed if pair[0] and pair[0] not in taken]
+        names += [(key + AS_NAME, position) for key, position in by_name if key]
+        self._line_key, self._keyed_line = ints(sorted(set(names))).reshape(-1, 2).T.copy()
+
+    def _index_trips(self, prefixed_trip: Ints, prefixed_block: Ints) -> None:
+        """An id that stands in the timetable is never read as an agency's id and another."""
         pairs = np.unique(self.trip_key << PATTERN_BITS | self.trip_line)
         self._sorted_trip_key, self._trip_keyed_line = np.divmod(pairs, 1 << PATTERN_BITS)
+        of_trip, of_block = prefixed_trip > 0, prefixed_block > 0
+        plain = np.append(self.trip_key[of_trip], self.trip_block[of_block] + AS_BLOCK)
+        prefixed = np.append(prefixed_trip[of_trip], prefixed_block[of_block] + AS_BLOCK)
+        prefixed, first = np.unique(prefixed, return_index=True)
+        taken = np.append(self._sorted_trip_key, np.unique(self.trip_block) + AS_BLOCK)
+        free = ~among(taken, prefixed)
+        self._prefixed_key, self._plain_key = prefixed[free], plain[first[free]]
+
+    def unprefixed(self, trip_key: Ints) -> Ints:
+        """The keys of trips or blocks, with any agency's id taken off the front."""
+        if not len(self._prefixed_key):
+            return trip_key
+        row = np.minimum(self._prefixed_key.searchsorted(trip_key), len(self._plain_key) - 1)
+        return np.where(self._prefixed_key[row] == trip_key, self._plain_key[row], trip_key)
 
     def lines_named(self, line_key: Ints) -> tuple[Ints, Ints]:
         """Pairs (row, line) for the lines that each key names."""

@@ -1,5 +1,6 @@
 """Versioned timetables in SQLite: chunks are checked and staged, then committed at once."""
 
+import hashlib
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -34,7 +35,7 @@ _VERSIONS_KEPT = 12  # Older ones keep their lines and patterns, so that fines c
 _PENDING_MAX = 3
 _CELLS_MAX = 2_000_000
 _CHUNKS_MAX = 1000
-_TRIP_COLUMNS = 6  # Those of _trip_row.
+_TRIP_COLUMNS = 11  # Those of _trip_row.
 
 
 @dataclass
@@ -43,9 +44,10 @@ class _Draft:
 
     id: str = ""
     chunks: int = 0
-    lines: dict[str, None] = field(default_factory=dict)
+    lines: dict[str, str] = field(default_factory=dict)  # Each id with its agency.
     pattern_stops: list[int] = field(default_factory=list)
-    timings: list[tuple[int, int]] = field(default_factory=list)  # Stops, and duration.
+    pattern_agency: list[str] = field(default_factory=list)
+    timings: list[tuple[int, int, int]] = field(default_factory=list)  # Stops, duration, digest.
     trips: int = 0
     days: int = 0
     last_day_start: int = -1
@@ -110,7 +112,7 @@ class Timetables:
         self._insert("trip", draft.trips, [trip.id for trip in part.trips])
         self._insert("day", draft.days, part.days)
         if part.trips:
-            rows = [_trip_row(trip, draft.timings[trip.timing][1]) for trip in part.trips]
+            rows = [_trip_row(trip, draft) for trip in part.trips]
             windows = [
                 (position, trip.frequencies)
                 for position, trip in enumerate(part.trips, draft.trips)
@@ -118,9 +120,11 @@ class Timetables:
             ]
             self._insert("trip table", draft.trips, [(ints(rows).tobytes(), windows)])
         draft.chunks += 1
-        draft.lines.update((line.id, None) for line in part.lines)
+        draft.lines.update((line.id, line.agency) for line in part.lines)
+        agencies = list(draft.lines.values())
+        draft.pattern_agency += [agencies[pattern.line] for pattern in part.patterns]
         draft.pattern_stops += [len(pattern.stops) for pattern in part.patterns]
-        draft.timings += [(len(timing.arrival_s), _duration_s(timing)) for timing in part.timings]
+        draft.timings += [(len(t.arrival_s), _duration_s(t), _digest(t)) for t in part.timings]
         draft.trips += len(part.trips)
         draft.days += len(part.days)
         draft.last_day_start = part.days[-1].start if part.days else draft.last_day_start
@@ -290,6 +294,8 @@ def _check_timing(timing: Timing) -> None:
     timed = all(stop < len(pairs) and min(pairs[stop]) >= 0 for stop in timing.timepoints)
     _require(timed, "a timepoint lacks its arrival or its departure")
     _require(all(a < b for a, b in pairwise(timing.timepoints)), "timepoints are out of order")
+    called = all(stop < len(pairs) for stop in timing.set_down_only)
+    _require(called, "a timing sets down at a stop that it lacks")
 
 
 def _check_trip(trip: Trip, draft: _Draft) -> None:
@@ -305,9 +311,25 @@ def _duration_s(timing: Timing) -> int:
     return max(0, *timing.arrival_s, *timing.departure_s, 0)
 
 
-def _trip_row(trip: Trip, duration_s: int) -> tuple[int, ...]:
+def _digest(timing: Timing) -> int:
+    """The same for timings that have the same times."""
+    times = msgspec.msgpack.encode((timing.arrival_s, timing.departure_s))
+    return int.from_bytes(hashlib.sha256(times).digest()[:7], "little")
+
+
+def _trip_row(trip: Trip, draft: _Draft) -> tuple[int, ...]:
     start_s = -1 if trip.frequencies else trip.start_s
-    return key_of(trip.id), trip.pattern, trip.timing, trip.service, start_s, duration_s
+    agency, (_, duration_s, digest) = draft.pattern_agency[trip.pattern], draft.timings[trip.timing]
+    return (
+        *(key_of(trip.id), trip.pattern, trip.timing, trip.service, start_s, duration_s),
+        *(digest, trip.owed, key_of(trip.block)),
+        *(prefixed_key(agency, trip.id), prefixed_key(agency, trip.block)),
+    )
+
+
+def prefixed_key(agency: str, name: str) -> int:
+    """The key of an id as some live feeds spell it, behind its agency's; or 0."""
+    return key_of(f"{agency}_{name}") if agency and name else 0
 
 
 def _pack(path: geometry.Path) -> tuple[bytes, bytes, bytes]:

@@ -12,6 +12,7 @@ from busproof.city.rulebook import Rulebook
 from busproof.wire import batch
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Input, Kind
+from busproof.wire.remarks import Remark, decode_remarks
 from busproof.wire.replies import Dropped, OpenEpoch
 from busproof.wire.reports import SIGNATURE_BYTES, STRANGER_REPORTS_MAX, signing_context
 
@@ -22,17 +23,23 @@ _CODES = (None, *Code)
 
 @dataclass(frozen=True)
 class Admission:
-    """A checked batch: the reports that may enter their epoch, and those that may not."""
+    """A checked batch: the reports or remarks that may enter their epoch, and the others."""
 
     minute: int
     reports: batch.Reports
     dropped: list[Dropped]
+    remarks: list[Remark] = field(default_factory=list)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self.reports) or self.remarks)
 
 
 @dataclass
 class _Open:
     parts: list[batch.Reports] = field(default_factory=list)
     devices: set[int] = field(default_factory=set)
+    remarks: dict[int, Remark] = field(default_factory=dict)  # By device.
 
 
 class Epochs:
@@ -85,6 +92,29 @@ class Epochs:
             dropped.append(Dropped(len(frames), None, Code.TRUNCATED))
         return Admission(frames.minute, reports.select(code == 0), dropped)
 
+    def check_remarks(self, item: Input, now: int) -> Admission:
+        """As with reports, the first word on a device's minute stands."""
+        gateway = self._registry.gateways.get(item.sender)
+        if gateway is None:
+            raise Rejection(Code.UNAUTHORISED, "only a registered gateway may send remarks")
+        minute, remarks = decode_remarks(item.payload)
+        self._check_minute(minute, now, now + self._rulebook.at(now).rules.clock_ahead_s)
+        numbers = ints([remark.device for remark in remarks])
+        numbers *= numbers < len(self._registry)
+        allowed = self._registry.vouchable(gateway, numbers).tolist()
+        before = self._open.get(minute, _Open()).remarks
+        admitted: dict[int, Remark] = {}
+        dropped = []
+        for row, (number, remark) in enumerate(zip(numbers.tolist(), remarks, strict=True)):
+            if not allowed[row]:
+                code = Code.UNAUTHORISED if number else Code.UNKNOWN_DEVICE
+                dropped.append(Dropped(row, remark.device, code))
+            elif number in before or number in admitted:
+                dropped.append(Dropped(row, number, Code.DUPLICATE))
+            else:
+                admitted[number] = remark
+        return Admission(minute, batch.NO_REPORTS, dropped, list(admitted.values()))
+
     def _check_minute(self, minute: int, now: int, latest: int) -> None:
         start = minute * 60
         if abs(abs(now - start) - _GPS_ROLLOVER_S) <= _ROLLOVER_SLACK_S:
@@ -110,7 +140,9 @@ class Epochs:
 
     def admit(self, admission: Admission) -> None:
         epoch = self._open.setdefault(admission.minute, _Open())
-        epoch.parts.append(admission.reports)
+        epoch.remarks.update((remark.device, remark) for remark in admission.remarks)
+        if len(admission.reports):
+            epoch.parts.append(admission.reports)
         epoch.devices.update(admission.reports.device.tolist())
 
     def close(self, now: int) -> None:
@@ -127,10 +159,11 @@ class Epochs:
             return None
         return minute, len(self._open[minute].devices)
 
-    def take(self, minute: int) -> batch.Reports:
-        """The minute's reports, less those of devices that were revoked since they arrived."""
-        reports = batch.join(self._open.pop(minute).parts)
-        return reports.select(ints(self._registry.active[reports.device]) > 0)
+    def take(self, minute: int) -> tuple[batch.Reports, dict[int, Remark]]:
+        """The minute's reports, less those of devices revoked since; and its remarks, by device."""
+        epoch = self._open.pop(minute)
+        reports = batch.join(epoch.parts)
+        return reports.select(ints(self._registry.active[reports.device]) > 0), epoch.remarks
 
     def describe(self) -> list[OpenEpoch]:
         return [

@@ -1,10 +1,14 @@
 """What a closed minute holds, and how much work one input may do."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
-from busproof.arithmetic.columns import Flags
+import numpy as np
+
+from busproof.arithmetic.columns import Flags, Ints, flags, ints
 from busproof.city.registry import Registry
 from busproof.wire.batch import Reports
+from busproof.wire.remarks import NO_DAY, NO_START, Mark, Remark
 from busproof.wire.rules import Rules
 
 
@@ -21,6 +25,28 @@ class Epoch:
     fix_sheltered: Flags  # The fix lies in a garage or terminal zone.
     rules: Rules
     registry: Registry
+    remarks: Ints  # A column for each report: the marks, start and day of its Remark.
+
+    @property
+    def marks(self) -> Ints:
+        return ints(self.remarks[0])
+
+    def marked(self, mark: Mark) -> Flags:
+        return flags(self.marks & mark.value)
+
+    def with_fixes(self, has_fix: Flags) -> "Epoch":
+        """Less the reports that have no fix."""
+        return replace(self, reports=self.reports.select(has_fix), remarks=self.remarks[:, has_fix])
+
+
+def remarks_beside(reports: Reports, remarks: Mapping[int, Remark]) -> Ints:
+    """The table for `Epoch.remarks`, from the minute's remarks by device."""
+    table = ints([[0], [NO_START], [NO_DAY]]).repeat(len(reports), axis=1)
+    if remarks:
+        said = ints(sorted(remarks.values())).T
+        row = np.minimum(said[0].searchsorted(reports.device), len(remarks) - 1)
+        table = np.where(said[0, row] == reports.device, said[1:, row], table)
+    return table
 
 
 @dataclass

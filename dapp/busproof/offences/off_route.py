@@ -1,6 +1,7 @@
 """`off_route`: the bus drove part of its run on other streets than those of its line."""
 
 import numpy as np
+from msgspec import UNSET
 
 from busproof.arithmetic import geo, geometry
 from busproof.arithmetic.columns import Flags, flags
@@ -10,8 +11,8 @@ from busproof.tracking import track
 from busproof.tracking.duties import NONE
 from busproof.tracking.excursions import PLACES_MIN, Excursion, excursions
 from busproof.tracking.runs import EndedRun
-from busproof.tracking.track import DEPARTURE, FLAGS, LAT, LON, ON_LINE, TIME
-from busproof.wire.notices import OffRoute
+from busproof.tracking.track import ANNOUNCED, DEPARTURE, FLAGS, LAT, LON, ON_LINE, TIME
+from busproof.wire.notices import DetourNotice, OffRoute
 
 _GAP_S_MAX = 180  # In a longer silence the bus may have been back on its route.
 _DRIVEN_DM_MIN = 1000  # A stuck fix wanders less than this.
@@ -22,7 +23,7 @@ _CONTEXT_FIXES = 2  # Shown on each side of the excursion.
 
 def judge(run: EndedRun, budget: Budget, out: Judgement) -> None:
     passage = run.passage
-    if not passage.pattern.has_shape:
+    if not run.watch.network.has_shape[passage.track.pattern]:
         out.not_assessed["no_shape"] += 1
         return
     for excursion in excursions(run, _on_duty(run), budget):
@@ -38,8 +39,20 @@ def judge(run: EndedRun, budget: Budget, out: Judgement) -> None:
             out.not_assessed["maybe_out_of_service"] += 1
         elif passage.track.rejected:
             out.not_assessed["position_rejected"] += 1
-        else:
+        elif not _is_excused(run, excursion, out):
             out.findings.append(_finding(run, excursion))
+
+
+def _is_excused(run: EndedRun, excursion: Excursion, out: Judgement) -> bool:
+    """Tell the city of a detour that was announced, if its rules say what announcing is worth."""
+    is_enough, record = run.rules.announcing_is_enough, run.record
+    if is_enough is UNSET or not (excursion.samples[FLAGS] & ANNOUNCED).any():
+        return False
+    names = record.operator, record.vehicle, record.line, record.trip, record.service_date
+    start, end = excursion.samples[TIME, [0, -1]].tolist()
+    version, evidence = run.watch.network.version, _evidence(run, excursion)
+    out.notices.append(DetourNotice(*names, start, end, version, is_enough, evidence))
+    return is_enough
 
 
 def _on_duty(run: EndedRun) -> Flags:
@@ -86,11 +99,14 @@ def _ran_beside(run: EndedRun, excursion: Excursion) -> bool:
     return len(along_dm) >= PLACES_MIN and bool(along_dm[-1] - along_dm[0] >= _BESIDE_DM)
 
 
-def _finding(run: EndedRun, excursion: Excursion) -> Finding:
+def _evidence(run: EndedRun, excursion: Excursion) -> OffRoute:
     first, last = excursion.rows[0] - _CONTEXT_FIXES, excursion.rows[-1] + _CONTEXT_FIXES
     around = track.points(run.passage.samples[:, max(first, 0) : last + 1])
     limits = run.rules.off_route_m, run.rules.off_route_s
-    evidence = OffRoute(run.passage.track.pattern, around, excursion.distance_m, *limits)
+    return OffRoute(run.passage.track.pattern, around, excursion.distance_m, *limits)
+
+
+def _finding(run: EndedRun, excursion: Excursion) -> Finding:
     time, lat_e5, lon_e5 = excursion.samples[: LON + 1].tolist()
     places = tuple(zip(lat_e5, lon_e5, strict=True))
-    return on_run(run, "off_route", (time[0], time[-1]), evidence, places)
+    return on_run(run, "off_route", (time[0], time[-1]), _evidence(run, excursion), places)

@@ -12,7 +12,7 @@ from busproof.tracking import track
 from busproof.tracking.calls import Call
 from busproof.tracking.matching import Match
 from busproof.tracking.runs import EndedRun
-from busproof.tracking.schedule import EARLY_S_MAX, deviations_s
+from busproof.tracking.schedule import EARLY_S_MAX, lapses_s
 from busproof.tracking.track import DEPARTURE, FLAGS, LON, ON_LINE
 from busproof.tracking.visits import UNSEEN
 from busproof.wire.notice_base import Point
@@ -40,7 +40,7 @@ class Timekeeping:
 
     def judge(self, run: EndedRun, match: Match, budget: Budget, out: Judgement) -> None:
         passage, rules, schedule = run.passage, run.rules, match.schedule
-        known, deviation_s = deviations_s(passage, schedule)
+        known, deviation_s = lapses_s(passage, schedule)
         passed = (passage.stop_dm > passage.farthest[0]) & (passage.stop_dm < passage.farthest[-1])
         out.not_assessed["stop_not_seen"] += int((schedule.timepoint & passed & ~known).sum())
         judged = known & schedule.timepoint

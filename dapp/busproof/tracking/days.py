@@ -1,6 +1,7 @@
 """One service day: what was promised, and what has been seen of it."""
 
 from collections import defaultdict
+from datetime import date
 from typing import TypeVar
 
 import numpy as np
@@ -30,17 +31,40 @@ def day_and_trip(departure: _Number) -> tuple[_Number, _Number]:
     return departure >> _TRIP_BITS, departure & (1 << _TRIP_BITS) - 1
 
 
+def _first_twins(network: Network, running: Ints) -> Ints:
+    """For each trip, the first with its line, stops, times and start. An owed one comes first."""
+    start_s = network.trip_start_s[running]
+    windows: dict[object, int] = {}
+    for row in np.flatnonzero(start_s < 0).tolist():
+        start_s[row] = windows.setdefault(network.frequencies[int(running[row])], -1 - len(windows))
+    calls = network.calls[network.trip_pattern[running]]
+    traits = np.stack((network.trip_times[running], calls, start_s))
+    order = np.lexsort((-network.trip_owed[running], *traits))
+    is_first = np.ones(len(order), np.bool_)
+    is_first[1:] = np.diff(traits[:, order]).any(axis=0)
+    first = np.empty_like(running)
+    first[order] = running[order[is_first]][np.cumsum(is_first) - 1]
+    return first
+
+
 class ServiceDay:
-    """The columns go by trip, whether or not that trip runs today; `timed` lists those that do."""
+    """The columns go by trip, whether or not that trip runs today; `timed` lists those that do.
+
+    `timed` and `by_headway` hold only what is owed, and one trip for each set of twins.
+    """
 
     def __init__(self, network: Network, position: int) -> None:
         day, trips = network.days[position], len(network.trip_key)
         self.position, self.date, self.start = position, day.date, day.start
         self._network = network
         running = np.flatnonzero(np.isin(network.trip_service, day.services))
-        by_clock = network.trip_start_s[running] >= 0
-        self.by_headway: list[int] = running[~by_clock].tolist()
-        timed = running[by_clock]
+        self.running, self.stands_for = running, _first_twins(network, running)
+        self.named_as: dict[int, int] = {}  # The twin by whose id a bus named the trip.
+        running = running[self.stands_for == running]
+        by_clock, owed = network.trip_start_s[running] >= 0, network.trip_owed[running] > 0
+        self.unowed = running[by_clock & ~owed]
+        self.by_headway: list[int] = running[~by_clock & owed].tolist()
+        timed = running[by_clock & owed]
         ends = self.start + network.trip_start_s[timed] + network.trip_duration_s[timed]
         order = np.argsort(ends, kind="stable")
         self.timed, self.timed_end = timed[order], ends[order]
@@ -74,6 +98,27 @@ class ServiceDay:
 
     def departure(self, trip: _Number) -> _Number:
         return self.position << _TRIP_BITS | trip
+
+    @property
+    def number(self) -> int:
+        """The date in days since 1970-01-01, or -1 if there is no such date."""
+        try:
+            return (date.fromisoformat(self.date) - date(1970, 1, 1)).days
+        except ValueError:
+            return -1
+
+    def trip_id(self, trip: int) -> str:
+        return self._network.trip_id(self.named_as.get(trip, trip))
+
+    def runs_by_headway(self, course: int, time: int) -> bool:
+        """Whether a bus that set off at this time may have been keeping a headway."""
+        network = self._network
+        return any(
+            window.start_s - CLAIM_LEAD_S <= time - self.start <= window.end_s + CLAIM_LEAD_S
+            for trip in self.by_headway
+            if network.course[network.trip_pattern[trip]] == course
+            for window in network.frequencies[trip]
+        )
 
     def start_of(self, trip: int) -> int:
         return self.start + int(self._network.trip_start_s[trip])

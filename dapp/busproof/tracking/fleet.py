@@ -26,6 +26,7 @@ from busproof.tracking.candidates import Steps
 from busproof.tracking.days import SEVERAL, ServiceDay, day_and_trip
 from busproof.tracking.duties import NONE, WINDOW_S, Duties, Roster
 from busproof.tracking.trackers import Placed, Trackers
+from busproof.wire.remarks import Mark
 
 _MOVING_DM = 600  # In a minute; more than a parked bus's GPS wanders.
 _STEP_S_MAX = 600  # After a longer silence, the fix before says nothing of its heading.
@@ -59,40 +60,48 @@ class Fleet:
         self._vehicles = grown(self._vehicles, len(epoch.registry), NONE)
         if self._roster is None or self._roster.window != time // WINDOW_S:
             self._roster = Roster(self._network, days.values(), time)
-        of_vehicle = epoch.registry.kind[reports.device] == VEHICLE
-        duties = self._roster.read(reports, of_vehicle, time)
+        in_service = epoch.registry.kind[reports.device] == VEHICLE
+        in_service &= ~epoch.marked(Mark.OUT_OF_SERVICE)
+        duties = self._roster.read(epoch, in_service)
         self._note_duties(reports.device, duties, days)
         self._want_trackers(self._roster, reports.device, duties, time)
 
         report_of = np.full(len(epoch.registry), len(reports), np.int64)
-        report_of[reports.device] = np.arange(len(reports))
+        report_of[reports.device[in_service]] = np.flatnonzero(in_service)
         report, pattern = report_of[self.trackers.device], self.trackers.pattern
         # Trackers of silent vehicles point at one more report, which is empty.
         fix_count = ints(np.bincount(reports.fix_report, minlength=len(reports) + 1))
         claimed = np.append(duties.pattern, NONE)[report] == pattern
+        if len(duties.block_report):
+            blocks = np.sort(paired(duties.block_report, duties.block_pattern))
+            claimed |= among(blocks, paired(report, pattern))
         steps = self._steps(epoch)
         placed = self.trackers.step(steps, starts_of(fix_count)[report], fix_count[report], claimed)
 
         has_fix = fix_count[:-1] > 0
         unassigned = self._note_doubts(epoch, duties, days, steps, report, claimed, has_fix)
         self.trackers.record(placed, self._samples(epoch, duties, placed, claimed, unassigned))
-        lineless = of_vehicle & (self._vehicles[reports.device, _LINE] == NONE)
+        lineless = in_service & (self._vehicles[reports.device, _LINE] == NONE)
         not_assessed["unknown_line"] += int(lineless.sum())
-        not_assessed["no_fix"] += int((of_vehicle & ~has_fix).sum())
+        not_assessed["no_fix"] += int((in_service & ~has_fix).sum())
 
     def _note_duties(self, device: Ints, duties: Duties, days: Mapping[int, ServiceDay]) -> None:
         vehicles = self._vehicles
         stale = duties.departure == vehicles[device, _COMPLETED]
+        stale &= duties.flags & track.BY_BLOCK == 0
         duties.departure[stale] = duties.pattern[stale] = NONE
         vehicles[device, _LINE] = NONE
         first = first_of_each(duties.named_report)
         vehicles[device[duties.named_report[first]], _LINE] = duties.named_line[first]
         changed = (duties.departure != vehicles[device, _DEPARTURE]) & (duties.departure != NONE)
         vehicles[device, _DEPARTURE] = duties.departure
-        for number, departure in np.stack((device, duties.departure)).T[changed].tolist():
+        claims = np.stack((device, duties.departure, duties.trip)).T[changed]
+        for number, departure, named in claims.tolist():
             position, trip = day_and_trip(departure)
             if day := days.get(position):
                 day.claimed_by[trip] = number if day.claimed_by[trip] in (0, number) else SEVERAL
+                if named != trip:
+                    day.named_as[trip] = named
 
     def _want_trackers(self, roster: Roster, device: Ints, duties: Duties, time: int) -> None:
         """A vehicle that is seen running its trip needs one tracker; any other, its line's."""
@@ -100,11 +109,9 @@ class Fleet:
         settled = on_trip & self.trackers.is_advancing(device, duties.pattern * on_trip, time)
         searching = ~settled[duties.named_report]
         row, pattern = roster.patterns_of(duties.named_line[searching])
-        self.trackers.want(
-            np.append(device[on_trip], device[duties.named_report[searching][row]]),
-            np.append(duties.pattern[on_trip], pattern),
-            time,
-        )
+        report = np.flatnonzero(on_trip), duties.block_report, duties.named_report[searching][row]
+        patterns = duties.pattern[on_trip], duties.block_pattern, pattern
+        self.trackers.want(device[np.concatenate(report)], np.concatenate(patterns), time)
 
     def _steps(self, epoch: Epoch) -> Steps:
         reports = epoch.reports
@@ -149,8 +156,10 @@ class Fleet:
         lost = moving & (minutes >= _LOST_MINUTES)
 
         unassigned = ((duties.departure == NONE) & ~resting) | lost
+        unassigned &= duties.flags & track.UNTIMED == 0
         untracked = ~has_fix | (lost & ~tracked[:-1])
         of_vehicle = epoch.registry.kind[reports.device] == VEHICLE
+        of_vehicle &= ~epoch.marked(Mark.OUT_OF_SERVICE)
         lineless = self._vehicles[reports.device, _LINE] == NONE
         stray = np.flatnonzero(of_vehicle & moving & (lineless | untracked))
         lines = {
@@ -208,6 +217,7 @@ class Fleet:
             epoch.fix_sheltered[fix] * track.SHELTERED
             + on_line[placed.tracker] * track.ON_LINE
             + unassigned[report] * track.UNEXPLAINED
+            + duties.flags[report]
         )
         return np.stack(
             (

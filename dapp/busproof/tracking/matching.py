@@ -10,7 +10,7 @@ from busproof.city.network import Network
 from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay, day_and_trip
 from busproof.tracking.duties import NONE
 from busproof.tracking.schedule import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
-from busproof.tracking.track import DEPARTURE
+from busproof.tracking.track import BY_BLOCK, DEPARTURE, FLAGS, UNTIMED
 from busproof.tracking.visits import Passage
 
 _RIVAL_LATE_S = 1800  # A bus that is later than this is likelier to be running a later trip.
@@ -42,7 +42,7 @@ class Match:
 
 
 class _Fit(NamedTuple):
-    """A departure that a run could be. Only one on the run's own pattern has a schedule."""
+    """A departure that a run could be. Only an owed one on the run's pattern has a schedule."""
 
     misfit_s: int
     day: ServiceDay
@@ -51,8 +51,25 @@ class _Fit(NamedTuple):
     taken: bool  # An earlier run was matched to it, which may have been a wrong guess.
 
 
+def with_trip_of_block(
+    passage: Passage, network: Network, days: Mapping[int, ServiceDay]
+) -> Passage:
+    """Where the vehicle named a block, take it to have named the block's trip that fits best."""
+    due = passage.on_path[DEPARTURE, passage.on_path[FLAGS] & BY_BLOCK > 0]
+    if not len(due):
+        return passage
+    block = int(network.trip_block[day_and_trip(int(due[len(due) // 2]))[1]])
+    match = _inferred(passage, _fits(passage, network, days, block))
+    samples, on_path = passage.samples.copy(), passage.on_path.copy()
+    for table in samples, on_path:
+        table[DEPARTURE, table[FLAGS] & BY_BLOCK > 0] = match.departure if match else NONE
+    return replace(passage, samples=samples, on_path=on_path)
+
+
 def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
     """The run's trip. Any other departure that it could have been is marked as in doubt."""
+    if passage.is_mostly(UNTIMED):
+        return None
     named = _reported(passage, network, days)
     delay_s = _typical_delay_s(passage, named.schedule) if named else 0
     if named and abs(delay_s) <= _MARGIN_S:
@@ -62,10 +79,18 @@ def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay])
     match = named or _inferred(passage, fits)
     if named and not -EARLY_S_MAX <= delay_s <= (_RIVAL_LATE_S if free else LATE_S_MAX):
         match = replace(named, sure=False)  # It is kept for the record, and never timed.
+    if match and not named and _may_be_another(passage, network, match.day):
+        match = replace(match, sure=False)
     if named or match is None or not match.sure:
         for fit in free:
             fit.day.in_doubt[fit.trip] = True
     return match
+
+
+def _may_be_another(passage: Passage, network: Network, day: ServiceDay) -> bool:
+    """Whether a run with no trip id may be one by headway, or a block's that is far off time."""
+    course = int(network.course[passage.track.pattern])
+    return passage.is_mostly(BY_BLOCK) or day.runs_by_headway(course, passage.start)
 
 
 def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
@@ -93,16 +118,18 @@ def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]
     return Match(day, trip, schedule, reported=True, sure=steady, alone=alone)
 
 
-def _fits(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> list[_Fit]:
+def _fits(
+    passage: Passage, network: Network, days: Mapping[int, ServiceDay], block: int = 0
+) -> list[_Fit]:
     """The departures that the run could be and no other vehicle has named, best first."""
     fits = []
-    for day, trip in _concurrent(passage, network, days):
+    for day, trip in _concurrent(passage, network, days, block):
         claimant, taken = day.claimed_by[trip], bool(day.served_by[trip])
         if claimant and (taken or claimant != passage.track.device):
             continue
         schedule = None
         delay_s = _start_delay_s(passage, network, day, trip)
-        if network.trip_pattern[trip] == passage.track.pattern:
+        if network.trip_pattern[trip] == passage.track.pattern and network.trip_owed[trip]:
             schedule = _schedule(network, day, trip)
             known, deviation_s = deviations_s(passage, schedule)
             delay_s = int(deviation_s[known][0]) if known.any() else delay_s
@@ -139,16 +166,20 @@ def day_of(time: int, line: int, days: Mapping[int, ServiceDay]) -> ServiceDay |
 
 
 def _concurrent(
-    passage: Passage, network: Network, days: Mapping[int, ServiceDay]
+    passage: Passage, network: Network, days: Mapping[int, ServiceDay], block: int
 ) -> list[tuple[ServiceDay, int]]:
-    """The departures of the run's course that were due on the road at about its time."""
+    """The departures of the run's course, and of the block if any, that were due about then."""
     course, found = network.course[passage.track.pattern], []
     for day in days.values():
         first = np.searchsorted(day.timed_end, passage.start - _RIVAL_LATE_S)
         due = (day.timed_course[first:] == course) & (
             day.timed_start[first:] <= passage.start + EARLY_S_MAX
         )
-        found += [(day, trip) for trip in day.timed[first:][due].tolist()]
+        unowed = day.unowed[network.course[network.trip_pattern[day.unowed]] == course]
+        near = np.abs(day.start + network.trip_start_s[unowed] - passage.start) <= LATE_S_MAX
+        trips = np.append(day.timed[first:][due], unowed[near])
+        trips = trips[network.trip_block[trips] == block] if block else trips
+        found += [(day, trip) for trip in trips.tolist()]
     found.sort(key=lambda pair: abs(_start_delay_s(passage, network, *pair)))
     return found[:_CANDIDATES_MAX]
 

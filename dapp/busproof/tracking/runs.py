@@ -13,7 +13,7 @@ from busproof.tracking import track as samples
 from busproof.tracking.days import ServiceDay
 from busproof.tracking.duties import NONE
 from busproof.tracking.matching import Match
-from busproof.tracking.schedule import deviations_s
+from busproof.tracking.schedule import lapses_s
 from busproof.tracking.track import DEPARTURE, FLAGS, TIME, Track
 from busproof.tracking.visits import UNSEEN, Passage, passage_of
 from busproof.tracking.watch import Watch
@@ -56,6 +56,7 @@ def run_of(
     driven_dm = track.progress_dm if track.claimed else passage.covered_dm
     if driven_dm < min(_RUN_DM_MIN, length_dm * _RUN_PERCENT_MIN // 100):
         return None
+    passage = matching.with_trip_of_block(passage, network, days)
     match = matching.match_of(passage, network, days)
     line = int(network.line[track.pattern])
     day = match.day if match else matching.day_of(passage.start, line, days)
@@ -73,6 +74,8 @@ def note_departure(track: Track, watch: Watch, days: Mapping[int, ServiceDay]) -
     network = watch.network
     table = track.samples()
     seen = (table[TIME] >= track.start) & (table[samples.ALONG] != samples.OFF_PATH)
+    if (table[FLAGS, seen] & samples.UNOWED).all():
+        return
     done_dm = int(table[samples.ALONG, seen.argmax()] - network.start_dm[track.pattern])
     # One that was first seen along the way left its terminal at some time before that.
     earliest = track.start - max(done_dm, 0) // _SLOWEST_DM_S
@@ -93,7 +96,7 @@ def _credit(
         table = passage.samples[:, (time >= passage.start) & (time <= passage.end)]
         unexplained = (table[FLAGS] & samples.UNEXPLAINED > 0) & (table[DEPARTURE] == NONE)
         day.explain(line, np.unique(table[TIME, unexplained] // 60))
-    if not (repeated or passage.track.rejected):
+    if not (repeated or passage.track.rejected or passage.is_mostly(samples.UNOWED)):
         day.delivered_m[line] += (length_dm if passage.complete else passage.covered_dm) // 10
 
 
@@ -107,7 +110,7 @@ def _describe(
     device = watch.registry.devices[passage.track.device]
     delays_s = ints([])
     if match and match.sure:
-        known, deviation_s = deviations_s(passage, match.schedule)
+        known, deviation_s = lapses_s(passage, match.schedule)
         delays_s = deviation_s[known & match.schedule.timepoint]
     late, early = int((delays_s > rules.late_s).sum()), int((delays_s < -rules.early_s).sum())
 
@@ -120,7 +123,7 @@ def _describe(
         operator=device.operator or "",
         line=watch.network.lines[passage.pattern.line].id,
         pattern=passage.track.pattern,
-        trip=watch.network.trip_id(match.trip) if match else None,
+        trip=match.day.trip_id(match.trip) if match else None,
         match="none" if match is None else "reported" if match.reported else "inferred",
         service_date=day.date if day else None,
         start=passage.start,

@@ -19,18 +19,19 @@ class Schedule:
     arrival: Ints
     departure: Ints
     timepoint: Flags
+    set_down_only: Flags
 
     @classmethod
     def of(cls, timing: Timing, start: int) -> "Schedule":
         offsets = ints([timing.arrival_s, timing.departure_s])
         arrival, departure = np.where(offsets < 0, UNSEEN, offsets + start)
-        timepoint = np.zeros(len(arrival), np.bool_)
-        timepoint[timing.timepoints] = True
-        return cls(arrival, departure, timepoint)
+        timepoint, set_down_only = np.zeros((2, len(arrival)), np.bool_)
+        timepoint[timing.timepoints] = set_down_only[list(timing.set_down_only)] = True
+        return cls(arrival, departure, timepoint, set_down_only)
 
     def without(self, stops: Flags) -> "Schedule":
         arrival, departure = np.where(stops, UNSEEN, (self.arrival, self.departure))
-        return Schedule(arrival, departure, self.timepoint & ~stops)
+        return Schedule(arrival, departure, self.timepoint & ~stops, self.set_down_only)
 
 
 def deviations_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
@@ -40,3 +41,9 @@ def deviations_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
     # The last stop has no departure, so it cannot be early.
     early_s = np.minimum(passage.departure - schedule.departure, 0) * (passage.departure != UNSEEN)
     return passage.seen & (schedule.departure != UNSEEN), late_s + early_s
+
+
+def lapses_s(passage: Passage, schedule: Schedule) -> tuple[Flags, Ints]:
+    """The same, but where nobody boards, no bus need wait for its time."""
+    known, deviation_s = deviations_s(passage, schedule)
+    return known, np.where(schedule.set_down_only, np.maximum(deviation_s, 0), deviation_s)

@@ -11,7 +11,15 @@ from busproof.wire.notice_base import Point
 # fix made no ordered progress; OFFSET is its distance to the path, squared.
 TIME, LAT, LON, ALONG, OFFSET, DEPARTURE, ACCURACY, FLAGS = range(8)
 OFF_PATH = -1
-SHELTERED, ON_LINE, UNEXPLAINED = 1, 2, 4
+(
+    SHELTERED,
+    ON_LINE,  # The vehicle named this pattern's line.
+    UNEXPLAINED,
+    UNTIMED,  # It named an extra trip, or one with no fixed start, so it ran no timed one.
+    UNOWED,  # It named a trip that runs only if booked, or carries nobody.
+    BY_BLOCK,  # It named a block, and DEPARTURE is only the trip of it that was due.
+    ANNOUNCED,  # A detour of its trip had been announced.
+) = (1 << bit for bit in range(7))
 SAMPLE_BYTES = (FLAGS + 1) * 4
 _POINTS_MAX = 60  # In one piece of evidence.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, flags, ints
 from busproof.city.network import Network
-from busproof.tracking.track import ALONG, DEPARTURE, OFF_PATH, OFFSET, TIME, Track
+from busproof.tracking.track import ALONG, DEPARTURE, FLAGS, OFF_PATH, OFFSET, TIME, Track
 from busproof.tracking.trackers import STOP_ZONE_DM
 from busproof.wire.timetable import Pattern
 
@@ -53,6 +53,12 @@ class Passage:
         row[:1] = 1  # Leaving the first stop, that is.
         return ints(self.on_path[DEPARTURE, np.minimum(row, len(self.farthest) - 1)])
 
+    def is_mostly(self, flag: int) -> bool:
+        """Whether over half of the way was driven with this flag on its samples."""
+        flagged = self.on_path[FLAGS, 1:] & flag > 0
+        gained = np.diff(self.farthest)
+        return bool(2 * gained[flagged].sum() > gained.sum())
+
     @property
     def seen(self) -> Flags:
         return flags((self.arrival != UNSEEN) | (self.departure != UNSEEN))
@@ -62,15 +68,15 @@ def passage_of(track: Track, network: Network) -> Passage | None:
     """None if too little of the track lies on the path to call it a run."""
     pattern = network.pattern(track.pattern)
     start_dm, end_dm = int(network.start_dm[track.pattern]), int(network.end_dm[track.pattern])
-    samples = track.samples()
-    rows = _progress_rows(samples, track.start, start_dm, pattern.has_shape)
+    samples, has_shape = track.samples(), bool(network.has_shape[track.pattern])
+    rows = _progress_rows(samples, track.start, start_dm, has_shape)
     if len(rows) < 3:
         return None
     on_path = samples[:, rows]
     time, along = on_path[TIME], on_path[ALONG]
     farthest = np.maximum.accumulate(along)
     nearest = np.minimum.accumulate(along[::-1])[::-1]
-    detour = (np.diff(rows) > 1 + _STRAY_FIXES) & pattern.has_shape
+    detour = (np.diff(rows) > 1 + _STRAY_FIXES) & has_shape
 
     stop_dm = ints([stop.along_dm for stop in pattern.stops])
     fits = np.array([stop.fits for stop in pattern.stops], np.bool_)

@@ -144,6 +144,21 @@ class RunsNotice(Notice, frozen=True, tag="runs"):
     runs: list[Run]
 
 
+class DetourNotice(Notice, frozen=True, tag="detour"):
+    """A detour that the operator's feed had announced. Unless `excused`, it is a breach too."""
+
+    operator: str
+    vehicle: str
+    line: str
+    trip: str | None
+    service_date: str | None
+    start: int
+    end: int
+    timetable_version: int
+    excused: bool
+    evidence: OffRoute
+
+
 class LineDay(Struct, frozen=True):
     """`not_assessed` says why the day's share cannot be held against the operator."""
 
@@ -181,6 +196,7 @@ AnyNotice = (
     Fine
     | EpochNotice
     | RunsNotice
+    | DetourNotice
     | ServiceDayNotice
     | RulesNotice
     | TimetableNotice

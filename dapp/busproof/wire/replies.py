@@ -12,12 +12,13 @@ A query is a path, with ids percent-encoded and no query string:
     epochs                        EpochsReply
     challenges                    ChallengesReply: the open ones
     waivers                       WaiversReply
+    faults                        FaultsReply: the latest faults in operators' feeds
     fine/ID                       FineReply, while the fine is open or under appeal
 
 A query that cannot be answered is rejected, with a Result.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -137,6 +138,23 @@ class ChallengesReply(Reply, frozen=True):
 
 class WaiversReply(Reply, frozen=True):
     waivers: list[Waive]
+
+
+class FeedFault(Struct, frozen=True):
+    """A span in which one fault in an operator's data would have drawn many fines.
+
+    `offset_s` is how far the fleet's clock was ahead of the timetable's; 0 for an outage.
+    """
+
+    operator: str
+    kind: Literal["clock", "outage"]
+    start: int
+    end: int
+    offset_s: int = 0
+
+
+class FaultsReply(Reply, frozen=True):
+    faults: list[FeedFault]
 
 
 class FineReply(Reply, frozen=True):

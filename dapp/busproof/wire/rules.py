@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.types import Cents, Name, Strict
@@ -45,6 +45,8 @@ class TimetableRules(Strict, frozen=True):
     judge_absence: bool = True
     missed_after_s: _Seconds = 1800
     headway_percent: Annotated[int, Meta(ge=100, le=1000)] = 200
+    # Whether a detour that the feed announces goes unfined. Set either way, each gets a notice.
+    announcing_is_enough: bool | UnsetType = UNSET
 
 
 class AppealRules(Strict, frozen=True):
