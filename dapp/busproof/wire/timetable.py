@@ -129,12 +129,16 @@ class Chunk(Strict, frozen=True):
     part: Timetable
 
 
+_LATER_DEFAULTS: dict[type, tuple[object, ...]] = {Line: (True,), Timing: ((),), Trip: (True, "")}
+
+
 def encode(timetable: Timetable, timezone: str, effective_from: int | None = None) -> list[bytes]:
     """The inputs that publish a timetable, in order: its chunks, then the commit."""
-    name = hashlib.sha256(msgspec.json.encode(timetable)).hexdigest()[:16]
+    tables = {t: _written(rows) for t in COUNTS_MAX if (rows := getattr(timetable, t))}
+    name = hashlib.sha256(msgspec.json.encode(tables)).hexdigest()[:16]
     chunks: list[bytes] = []
-    for table in COUNTS_MAX:
-        for rows in _slices(getattr(timetable, table)):
+    for table, written in tables.items():
+        for rows in _slices(written):
             _pack(name, table, rows, chunks)
     commit = admin.CommitTimetable(name, len(chunks), timezone, effective_from)
     return [*chunks, admin.encode(commit)]
@@ -154,6 +158,21 @@ def decode_chunk(payload: bytes) -> Chunk:
         return msgspec.json.decode(text, type=Chunk)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise Rejection(Code.INVALID_TIMETABLE, str(error)[:300]) from error
+
+
+def _written(rows: Sequence[Any]) -> list[Any]:
+    """Fields that release 0.1.0 lacks are left off where they say nothing, as it refuses them."""
+    defaults = _LATER_DEFAULTS.get(type(rows[0]))
+    if defaults is None:
+        return list(rows)
+    written = []
+    for row in map(msgspec.structs.astuple, rows):
+        for default in reversed(defaults):
+            if row[-1] != default:
+                break
+            row = row[:-1]
+        written.append(row)
+    return written
 
 
 def _slices(rows: Sequence[Any]) -> Iterator[Sequence[Any]]:
