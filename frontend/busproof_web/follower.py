@@ -102,7 +102,7 @@ class Follower:
         return bool(wanted)
 
     def _read_names(self, reader: Reader) -> None:
-        """Enrolment makes no notice, so it is looked up now and then."""
+        """Enrolment and a feed's faults make no notice, so they are looked up now and then."""
         before = reader.reply("status", Status)
         if self._named and self._named[0].devices and _is_fresh(reader, "status"):
             return
@@ -114,6 +114,7 @@ class Follower:
             self._index.clear()
             self._named = None
             return
+        self._fetch("faults")
         if self._named:
             then, at = self._named
             if then.devices == status.devices and time.monotonic() - at < _NAMES_EVERY_S:

@@ -34,9 +34,13 @@ class Period:
     def days(self) -> Days:
         return (self.first or _FIRST_DAY).isoformat(), (self.last or _LAST_DAY).isoformat()
 
-    def fines(self) -> Columns:
+    @property
+    def span(self) -> tuple[int, int]:
         after = (self.last or _LAST_DAY) + timedelta(days=1)
-        return visit().fines.between(midnight(self.first or _FIRST_DAY), midnight(after))
+        return midnight(self.first or _FIRST_DAY), midnight(after)
+
+    def fines(self) -> Columns:
+        return visit().fines.between(*self.span)
 
     @property
     def arguments(self) -> dict[str, str]:

@@ -43,6 +43,7 @@ class Upload(Struct, frozen=True):
     last_day: date | None = None
     timezone: str | None = None
     effective_from: datetime | None = None
+    for_first_release: bool = False  # The back-end refuses the fields that came after 0.1.0.
 
 
 class Draft(Struct, frozen=True):

@@ -12,6 +12,7 @@ from busproof.wire import notices, replies
 from busproof.wire.ledger_notices import StatusNotice, WaiverNotice
 from busproof.wire.notice_base import NOTICE_VERSION
 from busproof.wire.position_notices import ChallengeNotice, TrustNotice
+from busproof_web.index import trips
 from busproof_web.index.reader import ROUTES_PER_LINE_MAX, Reader
 from busproof_web.source import Entry
 
@@ -105,6 +106,8 @@ def _take(
     match notice:
         case notices.Fine():
             _take_fine(db, notice, position, entry)
+            if notice.kind == "missed_trip":
+                _count(db, [("trips", trips.MISSED, _day(notice.start, zone), 1)])
             named.add(notice.operator, notice.line, notice.vehicle)
             if (pattern := getattr(notice.evidence, "pattern", None)) is not None:
                 named.shapes[f"shape/{notice.timetable_version}/{pattern}"] = None
@@ -168,19 +171,26 @@ def _take_epoch(db: sqlite3.Connection, epoch: notices.EpochNotice, day: str) ->
     counts = [
         *(("verdict", name, day, count) for name, count in epoch.verdicts.items()),
         *(("not_assessed", name, day, count) for name, count in epoch.not_assessed.items()),
+        *(("trips", name, day, count) for name, count in trips.not_seen(epoch).items()),
     ]
     if not epoch.assessed:
         counts.append(("failed", "minutes", day, 1))
+    _count(db, counts)
+    if epoch.reports:
+        set_fact(db, "judged_until", max(epoch.time + 60, Reader(db).fact("judged_until", 0)))
+
+
+def _count(db: sqlite3.Connection, counts: list[tuple[str, str, str, int]]) -> None:
     db.executemany(
         "INSERT INTO coverage VALUES (?, ?, ?, ?)"
         " ON CONFLICT DO UPDATE SET count = count + excluded.count",
         counts,
     )
-    if epoch.reports:
-        set_fact(db, "judged_until", max(epoch.time + 60, Reader(db).fact("judged_until", 0)))
 
 
 def _take_run(db: sqlite3.Connection, run: notices.Run, day: str) -> None:
+    if outcome := trips.outcome_of(run):
+        _count(db, [("trips", outcome, day, 1)])
     # Times that come from a rejected position say nothing about when the bus really came.
     if run.position_rejected or not run.on_time + run.late + run.early:
         return

@@ -4,7 +4,7 @@ from typing import Any
 
 from flask import Blueprint, render_template
 
-from busproof_web import scenes, selection, summary
+from busproof_web import doubts, scenes, selection, summary
 from busproof_web.site import visit
 
 blueprint = Blueprint("city", __name__)
@@ -17,6 +17,8 @@ def overview() -> str:
         "overview.html",
         period=period,
         summary=summary.summarise("city", "", period),
+        trips=doubts.trip_share(period),
+        faults=doubts.feed_faults(period),
         verdicts=current.reader.coverage("verdict", period.days),
         not_assessed=current.reader.coverage("not_assessed", period.days),
         failed_minutes=current.reader.coverage("failed", period.days).get("minutes", 0),

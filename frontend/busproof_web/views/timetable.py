@@ -12,7 +12,7 @@ from werkzeug.datastructures import FileStorage
 from werkzeug.utils import secure_filename
 
 from busproof.wire import admin
-from busproof.wire.replies import Status
+from busproof.wire.replies import Reply, Status
 from busproof.wire.timetable import TIME_S_MAX, Timetable, decode_chunk
 from busproof_web import scenes
 from busproof_web.language import gettext as _
@@ -84,7 +84,9 @@ def _import(file: FileStorage | None) -> Draft:
         path = Path(folder, secure_filename(file.filename)[-100:] or "timetable")
         file.save(path)
         zone = fields.get("timezone", "").strip() or None
-        return importer(Upload(str(path), first, last, zone, effective_from))
+        reader = visit().reader
+        is_old = bool(reader.asked("faults")) and reader.reply("faults", Reply) is None
+        return importer(Upload(str(path), first, last, zone, effective_from, is_old))
 
 
 def _optional_day(text: str | None) -> date | None:

@@ -14,6 +14,7 @@ from busproof.wire.reasons import LINE_DAY_NOT_ASSESSED, NOT_ASSESSED
 from busproof_tools.audit.summary import LineTotal, Summary
 from busproof_tools.feeds.positions import Drop
 from busproof_tools.terminal import printable
+from busproof_web.index.trips import LOW_SHARE
 
 _LINES_SHOWN = 15
 _DROPS: dict[str, str] = {
@@ -23,6 +24,9 @@ _DROPS: dict[str, str] = {
     Drop.AMBIGUOUS_TIME: "with a local time that a clock change repeats or skips",
     Drop.NO_FIX: "with no position",
     Drop.ZERO_POSITION: "at 0,0, which means no position",
+    Drop.MARKED_BAD: "that their source marks as invalid, poor or estimated",
+    Drop.UNTIMED_REPEAT: "repeating a position that has no time of its own",
+    Drop.SHARED_ID: "under an id that stands for more than one bus",
     Drop.REPEAT: "repeating a vehicle's position for the same second",
     Drop.CONFLICTING: "putting one vehicle in two places in the same second",
     Drop.TOO_FAR: "too far from the vehicle's other positions in that minute",
@@ -65,6 +69,13 @@ def _parts(summary: Summary, out: Path) -> Iterator[RenderableType]:
     end = end.removeprefix(start[:11])
     vehicles = f"{summary.vehicles:,} vehicle{'s' * (summary.vehicles != 1)}"
     yield _text(f"{vehicles}, {start} to {end} ({summary.timezone})", "bold")
+    if summary.trips_scheduled:
+        counts = f"{summary.trips_judged:,} of {summary.trips_scheduled:,} scheduled trips"
+        is_low = summary.trips_judged < LOW_SHARE * summary.trips_scheduled
+        share = f"Times were judged on {counts} ({summary.trips_judged_percent}%)."
+        yield _text(share + " That is low: see the warnings." * is_low, "yellow" * is_low)
+    elif summary.has_timetable:
+        yield _text("No trip with fixed times was scheduled then, so no times were judged.")
     rest = " Left out:" if summary.dropped else ""
     yield _text(f"{summary.fixes_used:,} of {summary.fixes_read:,} positions were used.{rest}")
     yield from _counts(summary.dropped, _DROPS)

@@ -1,14 +1,17 @@
 """Signs that a recording was misread, or that it and the timetable do not belong together."""
 
-from collections.abc import Iterator
-from datetime import date, timedelta
+from collections.abc import Iterator, Set
+from datetime import date, datetime, timedelta, tzinfo
 
+from busproof.wire import admin
+from busproof.wire.replies import FeedFault
 from busproof_tools.audit.fleet import Fleet
 from busproof_tools.audit.recording import Box, Recording
 from busproof_tools.audit.summary import Summary
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.timetables import LoadedTimetable
 from busproof_tools.feeds.timetables.builder import listed
+from busproof_tools.feeds.timetables.gtfs import vouching
 
 _MARGIN_E5 = 20_000
 _ANTARCTICA = Box(-90_00000, -60_00000, -90_00000, 90_00000)
@@ -48,6 +51,12 @@ def about_timetable(
             f"{loaded.skipped[0]}. `busproof timetable check` lists them."
         )
     yield from _about_dates(loaded, days)
+    first, last = loaded.vouched_span
+    if any(not first <= day <= last for day in days):
+        yield (
+            f"The recording has days for which, in the timetable, {vouching(loaded.vouched_span)}. "
+            "Get the timetable of those days before you rely on a fine."
+        )
     if loaded.timetable.trips:
         yield from _about_ids(loaded, fleet)
     if complete and (unserved := fleet.unserved_lines()):
@@ -56,6 +65,39 @@ def about_timetable(
             f"No vehicle named these lines: {names}. If the recording leaves them out, "
             "it is not --complete, and their fines for absence are wrong."
         )
+
+
+def about_versions(loaded: LoadedTimetable, followed: Set[str]) -> Iterator[str]:
+    if loaded.version and (others := sorted(followed - {loaded.version})):
+        yield (
+            f"The feed says that it follows the timetable {listed([v[:60] for v in others])}, and "
+            f"this one's feed_version is {loaded.version[:60]}. Is it the one that was in force?"
+        )
+
+
+def about_waivers(waivers: list[admin.Waive], fleet: Fleet) -> Iterator[str]:
+    named = {line for waiver in waivers for line in waiver.lines}
+    if unknown := sorted(line for line in named if not fleet.names.look_up("", line, 0)[1]):
+        yield f"Waivers of lines that the timetable lacks excuse nothing: {listed(unknown)}."
+
+
+def about_faults(faults: list[FeedFault], zone: tzinfo) -> Iterator[str]:
+    for fault in faults:
+        start, end = (
+            f"{datetime.fromtimestamp(t, zone):%Y-%m-%d %H:%M}" for t in (fault.start, fault.end)
+        )
+        when = f"From {start} to {end.removeprefix(start[:11])}"
+        if fault.kind == "clock":
+            yield (
+                f"{when} the clock of the whole fleet of {fault.operator} was "
+                f"{round(abs(fault.offset_s) / 60)} minutes off the timetable's, so its times "
+                "were not judged. Is the recording's time zone right?"
+            )
+        else:
+            yield (
+                f"{when} most buses of {fault.operator} were absent from the recording. That is "
+                "taken for an outage of the feed, so no trip of that time was fined as missed."
+            )
 
 
 def about_results(summary: Summary) -> Iterator[str]:
@@ -91,7 +133,8 @@ def _about_ids(loaded: LoadedTimetable, fleet: Fleet) -> Iterator[str]:
             "No row names a trip or a line, so the timetable could not be checked. "
             "Name the column with --column trip_id=NAME or --column route_id=NAME."
         )
-    ours = {"trip": timetable.trips[0].id, "line": timetable.lines[0].id}
+    block = next((trip.block for trip in timetable.trips if trip.block), "none")
+    ours = {"trip": timetable.trips[0].id, "block": block, "line": timetable.lines[0].id}
     for kind, example in ours.items():
         known, unknown = rows[f"known_{kind}"], rows[f"unknown_{kind}"]
         theirs = fleet.examples.get(f"unknown_{kind}")

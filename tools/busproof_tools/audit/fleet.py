@@ -2,15 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 from busproof.wire import admin
+from busproof.wire.remarks import Mark
 from busproof.wire.timetable import Line, Timetable
+from busproof_tools.audit.names import Names
+from busproof_tools.audit.namesakes import own_id
 from busproof_tools.audit.recording import Duty
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import Position
 from busproof_tools.feeds.positions.model import ID_CHARACTERS_MAX
-from busproof_tools.feeds.positions.rows import plain_id
 
 _UNKNOWN_OPERATOR = "unknown"
 _OPERATORS_MAX = 256
@@ -23,21 +24,11 @@ class Fleet:
     The counts of rows say how well the recording's ids match the timetable's.
     """
 
-    def __init__(self, duties: Iterable[Duty], timetable: Timetable) -> None:
+    def __init__(self, duties: Iterable[Duty], timetable: Timetable, names: Names) -> None:
+        self.names = names
         self.rows: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
         self._lines = timetable.lines
-        self._lines_named: defaultdict[str, list[Line]] = defaultdict(list)
-        for line in timetable.lines:
-            self._lines_named[line.name].append(line)
-        self._lines_named.update({line.id: [line] for line in timetable.lines})
-        self._lines_named.pop("", None)
-        self._line_of_trip = {
-            trip.id: timetable.lines[timetable.patterns[trip.pattern].line]
-            for trip in timetable.trips
-        }
-        self._trip_spellings = _spellings(self._line_of_trip)
-        self._line_spellings = _spellings(self._lines_named)
 
         served: defaultdict[tuple[str, str], Counter[Line]] = defaultdict(Counter)
         for duty in duties:
@@ -63,16 +54,9 @@ class Fleet:
     def number_of(self, position: Position) -> int:
         return self.numbers[self._device_id(position.vehicle_id, position.operator)]
 
-    def spelt(self, trip_id: str, line_id: str) -> tuple[str, str]:
-        """The readers take 917.0 for 917, but a timetable may really spell it so."""
-        return (
-            self._trip_spellings.get(trip_id, trip_id),
-            self._line_spellings.get(line_id, line_id),
-        )
-
     def unserved_lines(self) -> list[Line]:
         """Those with trips that no row names."""
-        planned = set(self._line_of_trip.values())
+        planned = self.names.planned_lines
         return [line for line in self._lines if line in planned and line not in self._served]
 
     def enrolment(
@@ -112,8 +96,7 @@ class Fleet:
 
     def _device_id(self, vehicle_id: str, operator: str) -> str:
         if operator and vehicle_id in self.shared_ids:
-            half = ID_CHARACTERS_MAX // 2
-            return f"{operator[: half - 1]}/{vehicle_id[-half:]}"
+            return own_id(operator, vehicle_id)
         return vehicle_id
 
     def _agency(self, lines: Counter[Line]) -> str:
@@ -127,25 +110,16 @@ class Fleet:
         return _operator_id(max(sorted(known), key=agencies.__getitem__))
 
     def _lines_of(self, duty: Duty) -> list[Line]:
-        trip_id, line_id = self.spelt(duty.trip_id, duty.line_id)
-        of_trip, named = self._line_of_trip.get(trip_id), self._lines_named.get(line_id, [])
-        for kind, name, is_known in ("trip", trip_id, of_trip), ("line", line_id, named):
+        of_trip, named = self.names.look_up(duty.trip_id, duty.line_id, duty.marks)
+        work = "block" if duty.marks & Mark.TRIP_IS_BLOCK else "trip"
+        trip_id = "" if duty.marks & Mark.EXTRA else duty.trip_id  # No timetable has an extra trip.
+        for kind, name, is_known in (work, trip_id, of_trip), ("line", duty.line_id, named):
             if name:
                 outcome = f"{'known' if is_known else 'unknown'}_{kind}"
                 self.rows[outcome] += duty.rows
                 self.examples.setdefault(outcome, name)
-        return [of_trip] if of_trip else named
+        return of_trip or named
 
 
 def _operator_id(agency: str) -> str:
     return agency[:ID_CHARACTERS_MAX] or _UNKNOWN_OPERATOR
-
-
-def _spellings(ids: Iterable[str]) -> dict[str, str]:
-    known = set(ids)
-    spellings = {}
-    for name in sorted(known):
-        with suppress(ValueError):
-            if (plain := plain_id(name)) and plain not in known:
-                spellings[plain] = name
-    return spellings

@@ -1,6 +1,6 @@
 """Play a recording to the real back-end as the inputs that a city and its gateway would send."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from heapq import merge
 from itertools import groupby
@@ -12,11 +12,12 @@ import msgspec
 from busproof.app import App
 from busproof.wire import admin, notices, replies
 from busproof.wire.envelope import Genesis
+from busproof.wire.remarks import Remark, encode_remarks
 from busproof.wire.reports import encode_batches, encode_report
 from busproof_tools.audit.fleet import Fleet
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import Position
-from busproof_tools.feeds.positions.packing import pack
+from busproof_tools.feeds.positions.packing import pack, remark_on
 from busproof_tools.inputs import Sequencer
 
 # An audit has no chain, so these addresses stand for the roles and belong to nobody.
@@ -26,6 +27,7 @@ _GENESIS = Genesis(CITY, "audit")
 _SEND_AFTER_S = 65
 # By then every service day that had begun is over.
 _AFTERMATH_S = 3 * 86_400
+_WAIVERS_AHEAD_S = 86_400  # The back-end keeps only so many, so each is sent as its time nears.
 _DRAIN_INPUTS_MAX = 100_000
 _TICK = admin.encode(admin.Tick())
 # It moves block time on. A tick would too, but would also say that the recording was running.
@@ -88,20 +90,33 @@ def play(
     backend: Backend,
     minutes: Iterable[tuple[int, Iterable[Position]]],
     ticks: list[int],
+    waivers: list[admin.Waive],
     fleet: Fleet,
     dropped: Counter[str],
 ) -> Iterator[tuple[int, int]]:
     """After each minute, yield how many positions it held and how many fixes were sent."""
     packed = ((minute, _packed(positions, fleet, dropped)) for minute, positions in minutes)
     events = merge(packed, ((minute, None) for minute in ticks), key=itemgetter(0))
+    waiting = deque(waivers)
+
+    def waive(until: int) -> None:
+        while waiting and waiting[0].start <= until + _WAIVERS_AHEAD_S:
+            waiver = waiting.popleft()
+            if waiver.end > until - _AFTERMATH_S:
+                backend.send(CITY, 0, admin.encode(waiver))
+
     for minute, reports in events:
         time = minute * 60 + _SEND_AFTER_S
         backend.settle(before=time)
+        waive(time)
         if reports is None:
             backend.send(CITY, time, _TICK)
         else:
-            records, rows, fixes = reports
-            for payload in encode_batches(minute, records, signed=False):
+            records, remarks, rows, fixes = reports
+            for payload in (
+                *encode_remarks(minute, remarks),
+                *encode_batches(minute, records, signed=False),
+            ):
                 backend.send(GATEWAY, time, payload)
             yield rows, fixes
         backend.drain()
@@ -110,14 +125,16 @@ def play(
 
 def _packed(
     positions: Iterable[Position], fleet: Fleet, dropped: Counter[str]
-) -> tuple[list[bytes], int, int]:
-    records = []
+) -> tuple[list[bytes], list[Remark], int, int]:
+    records, remarks = [], []
     rows = fixes = 0
     for device, group in groupby(positions, fleet.number_of):
         own = list(group)
         rows += len(own)
         if report := pack(device, own, fleet.numbers, dropped):
-            trip_id, line_id = fleet.spelt(report.trip_id, report.line_id)
+            trip_id, line_id = fleet.names.spelt(report.trip_id, report.line_id)
             records.append(encode_report(report._replace(trip_id=trip_id, line_id=line_id)))
             fixes += len(report.fixes)
-    return records, rows, fixes
+            if remark := remark_on(report, own):
+                remarks.append(remark)
+    return records, remarks, rows, fixes

@@ -2,18 +2,25 @@
 
 import sqlite3
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
+from statistics import median_low
 from typing import Any, NamedTuple
 
+from busproof.wire.remarks import Mark
 from busproof_tools.feeds.positions import Drop, Position
+from busproof_tools.feeds.positions.bulletin import Bulletin
+from busproof_tools.feeds.positions.screen import STALE_S, Screen, standing_claim
 
-_STALE_S = 90  # The GTFS-realtime best practice for a vehicle position.
 _AHEAD_S = 60
 _ROLLOVER_DAYS = 7168
 _DAY_S = 86_400
 _HAS_FIX = "(lat_e5 != 0 OR lon_e5 != 0)"
-_FRESH = f"coalesce(feed_time - time BETWEEN -{_AHEAD_S} AND {_STALE_S}, 1)"
+_FRESH = f"coalesce(feed_time - time BETWEEN -{_AHEAD_S} AND {STALE_S}, 1)"
+_FIELDS = ", ".join(Position._fields)
+_VALUES = ", ".join("?" * len(Position._fields))
+_HEARD = Position._fields.index("heard")
+_GAPS_SAMPLED = 100_000
 
 
 class Box(NamedTuple):
@@ -30,16 +37,24 @@ class Duty(NamedTuple):
     operator: str
     line_id: str
     trip_id: str
+    marks: int
     rows: int
+
+
+class Row(NamedTuple):
+    id: int
+    feed: int
+    position: Position
 
 
 class Recording:
     """The positions, less those whose clock is shown to be wrong, which `dropped` counts.
 
-    `claims` counts rows that were added, not read: see `_set_stale_aside`.
+    `claims` counts rows that were added, not read: see `_set_stale_aside`. Each position comes
+    with the number of its feed.
     """
 
-    def __init__(self, positions: Iterable[Position], dropped: Counter[str]) -> None:
+    def __init__(self, positions: Iterable[tuple[int, Position]], dropped: Counter[str]) -> None:
         self.claims = 0
         self.feed_clock_ignored = False
         self._dropped = dropped
@@ -47,11 +62,10 @@ class Recording:
         self._db = sqlite3.connect("")
         self._db.executescript(
             "PRAGMA journal_mode = OFF; PRAGMA cache_size = -16000; PRAGMA temp_store = FILE;"
-            f"CREATE TABLE position ({', '.join(Position._fields)})"
+            f"CREATE TABLE position (feed, {_FIELDS})"
         )
         try:
-            marks = ", ".join("?" * len(Position._fields))
-            self._db.executemany(f"INSERT INTO position VALUES ({marks})", map(_stored, positions))
+            self._insert(positions)
             self._drop_rollovers()
             self._set_stale_aside()
         except BaseException:
@@ -84,11 +98,69 @@ class Recording:
     def fixes_faster_than(self, speed_cm_s: int) -> int:
         return self._count("speed_cm_s > ?", speed_cm_s)
 
+    def has_mark(self, mark: Mark) -> bool:
+        return self._count("marks & ?", mark.value) > 0
+
+    def usual_gap_s(self) -> int:
+        """The median time from one of a vehicle's fixes to its next, in a sample."""
+        gaps = self._db.execute(
+            "SELECT time - lag(time) OVER (PARTITION BY vehicle_id ORDER BY time) FROM"
+            f" (SELECT DISTINCT vehicle_id, time FROM position WHERE {_HAS_FIX}"
+            f" ORDER BY 1, 2 LIMIT {_GAPS_SAMPLED})"
+        )
+        return int(median_low([gap_s for (gap_s,) in gaps if gap_s] or [0]))
+
+    def feed_spans(self) -> dict[int, tuple[int, int]]:
+        query = "SELECT feed, min(t), max(t) FROM (SELECT feed, coalesce(feed_time, time) AS t"
+        rows = self._db.execute(f"{query} FROM position) GROUP BY feed")
+        return {feed: (first, last) for feed, first, last in rows}
+
+    def ids_in_several_feeds(self) -> set[str]:
+        return self._ids("GROUP BY vehicle_id HAVING min(feed) < max(feed)")
+
+    def rows_of(self, vehicle_ids: Collection[str]) -> Iterator[tuple[str, list[Row]]]:
+        """Each vehicle's rows by time. They may be changed while this goes on."""
+        if vehicle_ids:
+            self._db.execute("CREATE INDEX IF NOT EXISTS by_vehicle ON position (vehicle_id)")
+        for vehicle_id in sorted(vehicle_ids):
+            found = self._db.execute(
+                f"SELECT rowid, feed, {_FIELDS} FROM position WHERE vehicle_id = ?"
+                " ORDER BY time, feed_time, lat_e5, lon_e5, trip_id",
+                (vehicle_id,),
+            )
+            yield vehicle_id, [Row(row[0], row[1], _restored(row[2:])) for row in found]
+
+    def rename(self, rows: list[Row], vehicle_ids: list[str]) -> None:
+        pairs = zip(vehicle_ids, (row.id for row in rows), strict=True)
+        self._db.executemany("UPDATE position SET vehicle_id = ? WHERE rowid = ?", pairs)
+
+    def annotate(self, bulletin: Bulletin) -> None:
+        """Mark the rows of which the feeds said something elsewhere."""
+        if bulletin:
+            for _, rows in self.rows_of(self._ids("")):
+                self._update(rows, [bulletin.applied(row.position) for row in rows])
+
+    def screen(self) -> None:
+        """Replay to the screen, as a bridge would have seen them, the ids that it might change."""
+        doubtful = self._ids("WHERE borrows_time OR borrows_id") | self._ids(
+            f"WHERE feed_time AND {_HAS_FIX} GROUP BY vehicle_id, operator, feed_time"
+            " HAVING min(lat_e5) < max(lat_e5) OR min(lon_e5) < max(lon_e5)"
+        )
+
+        def snapshot(row: Row) -> tuple[str, int]:
+            return row.position.operator, row.position.feed_time or row.position.time
+
+        for _, rows in self.rows_of(doubtful):
+            screen = Screen()
+            for _, group in groupby(sorted(rows, key=snapshot), snapshot):
+                own = list(group)
+                self._update(own, screen.passed([row.position for row in own]))
+
     def has_sightings(self) -> bool:
         return self._count("heard != ''") > 0
 
     def duties(self) -> Iterator[Duty]:
-        columns = "vehicle_id, operator, line_id, trip_id"
+        columns = "vehicle_id, operator, line_id, trip_id, marks"
         query = f"SELECT {columns}, count(*) FROM position GROUP BY {columns} ORDER BY {columns}"
         return map(Duty._make, self._db.execute(query))
 
@@ -101,7 +173,8 @@ class Recording:
 
     def minutes(self) -> Iterator[tuple[int, Iterator[Position]]]:
         """Each minute's positions, by vehicle and operator."""
-        rows = self._db.execute("SELECT * FROM position ORDER BY time / 60, vehicle_id, operator")
+        order = "time / 60, vehicle_id, operator"
+        rows = self._db.execute(f"SELECT {_FIELDS} FROM position ORDER BY {order}")
         return groupby(map(_restored, rows), lambda position: position.time // 60)
 
     def _drop_rollovers(self) -> None:
@@ -145,17 +218,35 @@ class Recording:
             return
         self._drop(Drop.FUTURE, f"time > feed_time + {_AHEAD_S}")
         (lasts_s,) = self._one("SELECT max(feed_time) - min(feed_time) FROM position")
-        if lasts_s <= _STALE_S:  # One snapshot: each bus's last known place is all that there is.
+        if lasts_s <= STALE_S:  # One snapshot: each bus's last known place is all that there is.
             return
         self._db.execute(
             f"CREATE TABLE live AS SELECT DISTINCT time / 60 AS minute FROM position WHERE {_FRESH}"
         )
-        self.claims = self._db.execute(
-            "INSERT INTO position (vehicle_id, time, trip_id, line_id, operator, feed_time)"
-            " SELECT DISTINCT vehicle_id, feed_time, trip_id, line_id, operator, feed_time"
-            f" FROM position WHERE NOT {_FRESH} AND trip_id != '' AND feed_time / 60 IN live"
-        ).rowcount
+        # By way of a table, as the rows cannot be added to while they are read.
+        self._db.execute(
+            f"CREATE TABLE frozen AS SELECT * FROM position WHERE NOT {_FRESH}"
+            " AND feed_time / 60 IN live"
+        )
+        frozen = self._db.execute("SELECT DISTINCT * FROM frozen")
+        claims = ((row[0], standing_claim(_restored(row[1:]))) for row in frozen)
+        self.claims = self._insert((feed, claim) for feed, claim in claims if claim)
         self._drop(Drop.STALE, f"NOT {_FRESH} AND time / 60 NOT IN live")
+
+    def _insert(self, positions: Iterable[tuple[int, Position]]) -> int:
+        rows = ((feed, *_stored(position)) for feed, position in positions)
+        return self._db.executemany(f"INSERT INTO position VALUES (?, {_VALUES})", rows).rowcount
+
+    def _update(self, rows: list[Row], positions: list[Position]) -> None:
+        pairs = zip(rows, positions, strict=True)
+        changed = [(*_stored(new), row.id) for row, new in pairs if new is not row.position]
+        self._db.executemany(
+            f"UPDATE position SET ({_FIELDS}) = ({_VALUES}) WHERE rowid = ?", changed
+        )
+
+    def _ids(self, clauses: str) -> set[str]:
+        found = self._db.execute(f"SELECT DISTINCT vehicle_id FROM position {clauses}")
+        return {vehicle_id for (vehicle_id,) in found}
 
     def _drop(self, reason: Drop, condition: str) -> None:
         self._dropped[reason] += self._db.execute(
@@ -172,9 +263,9 @@ class Recording:
 def _stored(position: Position) -> tuple[Any, ...]:
     if position.heard is None:
         return position
-    return *position[:-2], " ".join(position.heard), position.feed_time
+    return *position[:_HEARD], " ".join(position.heard), *position[_HEARD + 1 :]
 
 
 def _restored(row: tuple[Any, ...]) -> Position:
-    heard = row[-2]
-    return Position._make(row if heard is None else (*row[:-2], tuple(heard.split()), row[-1]))
+    position = Position._make(row)
+    return position if row[_HEARD] is None else position._replace(heard=tuple(row[_HEARD].split()))

@@ -9,17 +9,22 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from msgspec import UNSET
 from msgspec.structs import replace as changed
 
 from busproof.wire import admin, notices, replies
 from busproof.wire import timetable as wire
+from busproof.wire.remarks import Mark
 from busproof.wire.rules import Rules
 from busproof_tools.audit import doubts, tables
 from busproof_tools.audit.coverage import running_minutes
 from busproof_tools.audit.fleet import Fleet
+from busproof_tools.audit.names import Names
+from busproof_tools.audit.namesakes import feeds_of, part_namesakes
 from busproof_tools.audit.playback import CITY, GATEWAY, Backend, play, tick_minutes
 from busproof_tools.audit.recording import Recording
 from busproof_tools.audit.summary import Summary
+from busproof_tools.audit.trips import Trips
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import (
     Drop,
@@ -31,6 +36,8 @@ from busproof_tools.feeds.positions import (
 )
 from busproof_tools.feeds.text import Source
 from busproof_tools.feeds.timetables import LoadedTimetable, load_timetable, timetable_zone
+from busproof_tools.feeds.timetables.older import without_blocks
+from busproof_tools.feeds.waivers import read_waivers
 from busproof_tools.inputs import enrolment_payloads
 
 _OUTPUTS = ("inputs.jsonl", "notices.jsonl", *tables.FILES, "summary.json")
@@ -49,6 +56,7 @@ class Request:
     complete: bool = False
     zones: tuple[admin.Zone, ...] = ()
     options: ReadOptions = field(default_factory=ReadOptions)
+    waivers: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -62,19 +70,22 @@ class _Case:
     rules: Rules
     zone: ZoneInfo
     span: tuple[int, int]
+    waivers: list[admin.Waive]
 
 
 def run_audit(request: Request, progress: Progress = lambda stage, share: None) -> Summary:
     sources = _sources(request)
     stated_zone = timetable_zone(request.timetable) if request.timetable else None
     options = replace(request.options, default_timezone=stated_zone or request.rules.timezone)
-    tally = Tally()
+    waivers = read_waivers(request.waivers, options) if request.waivers else []
+    tally, feeds = Tally(), feeds_of(sources)
     try:
         with _staging(request.out) as folder:
             positions = _watched(read_sources(sources, options, tally), sources, progress)
-            with closing(Recording(positions, tally.dropped)) as recording:
+            numbered = ((feeds[tally.source_name], position) for position in positions)
+            with closing(Recording(numbered, tally.dropped)) as recording:
                 progress("Preparing", None)
-                case = _prepare(request, recording, tally, stated_zone)
+                case = _prepare(request, recording, tally, stated_zone, waivers)
                 summary = _judge(case, request.zones, folder, progress)
             (folder / "summary.json").write_bytes(summary.encode())
     except sqlite3.OperationalError as error:
@@ -87,7 +98,7 @@ def run_audit(request: Request, progress: Progress = lambda stage, share: None) 
 def _sources(request: Request) -> list[Source]:
     """A folder of positions may also hold the timetable, and the results of an earlier audit."""
     others = [request.out / name for name in _OUTPUTS]
-    others += [request.timetable] if request.timetable else []
+    others += filter(None, (request.timetable, request.waivers))
     found = []
     for path in request.positions:
         folder = path.resolve()
@@ -100,7 +111,13 @@ def _sources(request: Request) -> list[Source]:
     return found
 
 
-def _prepare(request: Request, recording: Recording, tally: Tally, stated: str | None) -> _Case:
+def _prepare(
+    request: Request,
+    recording: Recording,
+    tally: Tally,
+    stated: str | None,
+    waivers: list[admin.Waive],
+) -> _Case:
     span = recording.span()
     if span is None or not recording.fixes():
         causes = ", ".join(f"{n:,} {reason}" for reason, n in (+tally.dropped).items())
@@ -113,19 +130,20 @@ def _prepare(request: Request, recording: Recording, tally: Tally, stated: str |
     zone = ZoneInfo(stated or given or "UTC")
     days = {datetime.fromtimestamp(start, zone).date() for start in recording.quarter_hours()}
     loaded = _timetable(request, days, given)
-    fleet = Fleet(recording.duties(), loaded.timetable if loaded else wire.Timetable())
-    if fleet.shared_ids:
-        example = min(fleet.shared_ids)
-        if recording.has_sightings():
-            raise UnusableInput(
-                f"vehicle {example} stands under several operators, so `heard` cannot name it; "
-                "give each vehicle an id of its own"
-            )
-        tally.warn(f"Ids such as {example} stand under several operators: each is its own vehicle.")
+    recording.annotate(tally.bulletin)
+    if loaded and not recording.has_mark(Mark.TRIP_IS_BLOCK):
+        loaded.timetable = without_blocks(loaded.timetable)
+    fleet = _fleet(recording, loaded.timetable if loaded else wire.Timetable(), tally)
+    waivers = [
+        changed(waiver, lines=tuple(fleet.names.spelt("", line)[1] for line in waiver.lines))
+        for waiver in waivers
+    ]
     judge_absence = bool(request.complete and loaded and loaded.times_known)
     found = list(doubts.about_positions(recording, loaded))
     if loaded:
         found += doubts.about_timetable(loaded, days, fleet, judge_absence)
+        found += doubts.about_versions(loaded, tally.timetable_versions)
+        found += doubts.about_waivers(waivers, fleet)
     elif request.complete:
         found.append("Without --timetable nothing is promised, so --complete changes nothing.")
     if tally.first_unreadable:
@@ -135,8 +153,27 @@ def _prepare(request: Request, recording: Recording, tally: Tally, stated: str |
     rules = request.rules
     judge_absence &= rules.timetable.judge_absence
     checks = changed(rules.timetable, judge_absence=judge_absence)
+    if checks.announcing_is_enough is UNSET and recording.has_mark(Mark.DETOUR):
+        checks = changed(checks, announcing_is_enough=True)
     rules = changed(rules, timetable=checks, timezone=rules.timezone or zone.key)
-    return _Case(recording, tally, loaded, fleet, rules, ZoneInfo(rules.timezone), span)
+    return _Case(recording, tally, loaded, fleet, rules, ZoneInfo(rules.timezone), span, waivers)
+
+
+def _fleet(recording: Recording, timetable: wire.Timetable, tally: Tally) -> Fleet:
+    names = Names(timetable)
+    if not recording.has_sightings() and (parted := part_namesakes(recording, names)):
+        tally.warn(f"Ids such as {parted[0]} stand in two agencies or feeds: each is its own bus.")
+    recording.screen()
+    fleet = Fleet(recording.duties(), timetable, names)
+    if fleet.shared_ids:
+        example = min(fleet.shared_ids)
+        if recording.has_sightings():
+            raise UnusableInput(
+                f"vehicle {example} stands under several operators, so `heard` cannot name it; "
+                "give each vehicle an id of its own"
+            )
+        tally.warn(f"Ids such as {example} stand under several operators: each is its own vehicle.")
+    return fleet
 
 
 def _timetable(request: Request, days: set[date], zone: str | None) -> LoadedTimetable | None:
@@ -157,8 +194,9 @@ def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: P
     recording, tally = case.recording, case.tally
     running = running_minutes(recording.live_minutes())
     summary = _blank_summary(case, len(running))
-    lines = case.loaded.timetable.lines if case.loaded else []
-    line_names = {line.id: line.name or line.id for line in lines}
+    timetable = case.loaded.timetable if case.loaded else wire.Timetable()
+    trips = Trips(timetable, case.span, recording.quarter_hours())
+    line_names = {line.id: line.name or line.id for line in timetable.lines}
     with ExitStack() as stack:
         backend = Backend(*(stack.enter_context((folder / n).open("wb")) for n in _OUTPUTS[:2]))
         written = tables.Tables(
@@ -172,6 +210,7 @@ def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: P
 
         def on_notice(notice: notices.AnyNotice) -> None:
             written.add(notice)
+            trips.add(notice)
             summary.add(notice, line_names)
 
         backend.on_notice = on_notice
@@ -179,13 +218,21 @@ def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: P
             backend.send(CITY, case.span[0] // 60 * 60 - 60, payload)
         ticks = tick_minutes(running, case.rules.grace_s)
         rows_done, rows_in_all = 0, recording.count()
-        for rows, fixes in play(backend, recording.minutes(), ticks, case.fleet, tally.dropped):
+        minutes = recording.minutes()
+        for rows, fixes in play(backend, minutes, ticks, case.waivers, case.fleet, tally.dropped):
             rows_done += rows
             summary.fixes_used += fixes
             progress("Judging", rows_done / rows_in_all)
+        faults = backend.inspect("faults", replies.FaultsReply).faults
     tally.dropped[Drop.NO_FIX] -= recording.claims
     summary.dropped = {str(reason): count for reason, count in (+tally.dropped).items()}
-    summary.warnings = [*tally.warnings, *doubts.about_results(summary)]
+    trips.count(summary)
+    summary.warnings = [
+        *trips.warnings(summary, case.fleet.unserved_lines(), recording.usual_gap_s()),
+        *doubts.about_faults(faults, case.zone),
+        *tally.warnings,
+        *doubts.about_results(summary),
+    ]
     return summary
 
 

@@ -42,6 +42,9 @@ class Summary(Struct, kw_only=True):
     absence_judged: bool
     minutes_covered: int
     minutes_failed: int = 0
+    trips_scheduled: int = 0  # Those with fixed times that were due during the recording.
+    trips_judged: int = 0
+    trips_judged_percent: int | None = None
     verdicts: dict[str, int] = {}
     currency: str
     fines: dict[str, FineTotal] = {}

@@ -21,8 +21,8 @@ def audit(
         list[Path],
         typer.Argument(
             metavar="POSITIONS",
-            help="Recorded positions: CSV, GTFS-realtime, JSON or NMEA, compressed or not; "
-            "folders or zips of them; or - for standard input.",
+            help="Recorded positions: CSV, .xlsx, Parquet, GTFS-realtime, SIRI-VM, JSON or NMEA; "
+            "compressed files, folders or zips of them; or - for standard input.",
         ),
     ],
     out: Annotated[Path, option("DIR", "The folder for the results.")],
@@ -52,6 +52,10 @@ def audit(
     zones: Annotated[
         Path | None, option("FILE", "A CSV of garages and terminals, in which nothing is fined.")
     ] = None,
+    waivers: Annotated[
+        Path | None,
+        option("FILE", "A CSV of start, end, route_id and reason. A blank route is every line."),
+    ] = None,
     column: reading.Column = None,
     timezone: reading.Timezone = None,
     speed_unit: reading.SpeedUnit = None,
@@ -72,6 +76,7 @@ def audit(
         complete=complete,
         zones=read_zones(zones) if zones else (),
         options=reading.read_options(column, timezone, speed_unit, date_order, encoding),
+        waivers=waivers,
     )
     with _progress() as progress:
         summary = run_audit(request, progress)

@@ -77,7 +77,7 @@ def address(text: str, what: str) -> str:
 
 
 def position(text: str, option: str) -> tuple[int, int]:
-    from busproof_tools.feeds.timetables.values import position_e5
+    from busproof_tools.feeds.text.values import position_e5
 
     parts = [part.strip() for part in text.split(",")]
     try:

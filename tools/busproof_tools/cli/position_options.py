@@ -14,9 +14,11 @@ Column = Annotated[
     list[str] | None,
     option(
         "FIELD=NAME",
-        "Which column holds a field, as in vehicle_id=Bus. The fields: "
+        "Which column holds a field, as in vehicle_id=Bus or, counting from 1, vehicle_id=6. "
+        "The fields: "
         "vehicle_id, timestamp, date, latitude, longitude, speed, heading, accuracy, trip_id, "
-        "route_id, operator, heard, feed_timestamp. FIELD= leaves a field out.",
+        "route_id, operator, heard, feed_timestamp, block_id, route_short_name, start_time, "
+        "start_date, schedule_relationship, trip_type, detour, valid. FIELD= leaves a field out.",
         _PANEL,
     ),
 ]
@@ -55,7 +57,7 @@ def read_options(
 ) -> "ReadOptions":
     from busproof_tools.feeds.positions.columns import FIELDS
     from busproof_tools.feeds.positions.model import SPEED_UNITS_CM_S, ReadOptions
-    from busproof_tools.feeds.timetables.values import time_zone
+    from busproof_tools.feeds.text.values import zone_option
 
     columns = {}
     for mapping in column or ():
@@ -68,8 +70,5 @@ def read_options(
         speed_unit = _UNIT_SPELLINGS.get(speed_unit.lower(), speed_unit.lower())
         if speed_unit not in SPEED_UNITS_CM_S:
             raise UnusableInput(f"--speed-unit takes one of {', '.join(SPEED_UNITS_CM_S)}")
-    try:
-        zone = time_zone(timezone).key if timezone else None
-    except ValueError as error:
-        raise UnusableInput(f"--timezone: {error}") from error
-    return ReadOptions(columns, zone, speed_unit, date_order, encoding)
+    zone = zone_option(timezone)
+    return ReadOptions(columns, zone.key if zone else None, speed_unit, date_order, encoding)

@@ -45,7 +45,7 @@ def import_timetable(upload: Upload) -> Draft:
 
 
 def _draft(upload: Upload) -> Draft:
-    from busproof_tools.feeds.timetables import load_timetable
+    from busproof_tools.feeds.timetables import load_timetable, older
 
     loaded = load_timetable(
         upload.path, first_day=upload.first_day, last_day=upload.last_day, timezone=upload.timezone
@@ -59,6 +59,8 @@ def _draft(upload: Upload) -> Draft:
         effective_from = int(start.replace(tzinfo=ZoneInfo(loaded.timezone)).timestamp())
         if effective_from < time.time():
             raise UnusableInput("A timetable cannot take effect in the past.")
+    if upload.for_first_release:
+        older.fit_first_release(loaded)
     warnings = [_for_the_form(text, upload) for text in (*loaded.notes, *loaded.skipped)]
     return Draft(encode(loaded.timetable, loaded.timezone, effective_from), warnings)
 

@@ -9,7 +9,7 @@ from busproof.wire.settlement import DAY_S
 from busproof_tools.explain import grounds
 from busproof_tools.explain.dossier import Dossier, Report
 from busproof_tools.explain.wording import Clock, duration, money, table
-from busproof_tools.feeds.timetables.values import time_zone
+from busproof_tools.feeds.text.values import time_zone
 
 _ROWS_SHOWN = 60
 _CAUSES: dict[Cause, str] = {

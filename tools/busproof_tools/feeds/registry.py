@@ -9,7 +9,7 @@ import msgspec
 
 from busproof.wire import admin
 from busproof_tools.feeds.text import MB, Table, integer, one_source
-from busproof_tools.feeds.timetables.values import position_e5
+from busproof_tools.feeds.text.values import position_e5
 
 _Entry = TypeVar("_Entry")
 _Row = Mapping[str, str]

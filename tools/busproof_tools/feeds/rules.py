@@ -15,7 +15,7 @@ from busproof.wire.position_rules import PositionRules
 from busproof.wire.rules import Rules
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, column_key, one_source
-from busproof_tools.feeds.timetables.values import time_zone
+from busproof_tools.feeds.text.values import time_zone
 
 _BUILT_IN = {"field": Rules(), "paper": Rules(positions=PositionRules(rule_set="paper"))}
 

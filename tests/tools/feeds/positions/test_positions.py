@@ -102,7 +102,7 @@ GGA = sentence("GNGGA,150005.00,2254.0000,S,04312.0000,W,1,08,1.2,10.0,M,0.0,M,,
         (
             "location_ping_id,service_date,event_timestamp,trip_id_performed,trip_id_scheduled,"
             "vehicle_id,latitude,longitude\n1,2026-03-14,2026-03-14T15:00:05Z,p1,T1,7,-22.9,-43.2",
-            PLAIN._replace(trip_id="T1"),
+            PLAIN._replace(trip_id="T1", day=NOON // 86_400),
         ),
         (
             ",id,vehicle.position.latitude,vehicle.position.longitude,vehicle.timestamp,"
@@ -134,7 +134,9 @@ def test_forms(text, expected):
 def test_gtfs_realtime(encode):
     assert read(encode(snapshot()))[0] == [
         RIO._replace(heading_deg=90, trip_id="T1", feed_time=NOON + 4),
-        Position("8", NOON + 4, None, None, trip_id="T2", feed_time=NOON + 4),
+        Position("8", NOON + 4, None, None, trip_id="T2", feed_time=NOON + 4)._replace(
+            borrows_time=True, borrows_id=True
+        ),
     ]
     empty = snapshot()
     del empty.entity[:]

@@ -106,7 +106,7 @@ def test_a_clock_that_restarts_at_midnight_runs_on(tmp_path):
 
 
 def test_blank_and_approximate_times_are_no_timepoints(tmp_path):
-    rows = "T,08:00:00,08:02:00,a,1,\nT,,,b,2,1\nT,08:10:00,08:10:00,c,3,0\nT,08:20:00,,b,4,1\n"
+    rows = "T,08:00:00,08:02:00,a,1,1\nT,,,b,2,1\nT,08:10:00,08:10:00,c,3,0\nT,08:20:00,,b,4,1\n"
     loaded = load(tmp_path, stop_times=f"{CALLS},timepoint\n{rows}", shapes=None)
     assert loaded.timetable.timings == [Timing([0, -1, 600, 1200], [120, -1, 600, 1200], [0, 3])]
 

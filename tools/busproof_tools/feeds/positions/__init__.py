@@ -10,18 +10,20 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from busproof_tools.feeds.positions.json_records import is_json, read_json
+from busproof_tools.feeds.positions.json_records import is_json, read_json, read_xml
 from busproof_tools.feeds.positions.model import (
     ID_CHARACTERS_MAX,
     DamagedSnapshot,
     Drop,
+    OtherTable,
     Position,
     ReadOptions,
-    Tally,
 )
 from busproof_tools.feeds.positions.nmea import NmeaReader, read_nmea
 from busproof_tools.feeds.positions.protobuf import is_protobuf, read_protobuf
 from busproof_tools.feeds.positions.rows import read_table
+from busproof_tools.feeds.positions.siri import is_siri
+from busproof_tools.feeds.positions.tally import Tally
 from busproof_tools.feeds.text import Source, from_bytes, sources
 
 __all__ = [
@@ -62,13 +64,20 @@ def read_sources(found: list[Source], options: ReadOptions, tally: Tally) -> Ite
     """
     stems = Counter(source.path.stem for source in found)
     damaged: list[DamagedSnapshot] = []
+    sheets_left = Counter(source.workbook for source in found)
     for source in found:
         # An NMEA log names no vehicle. Two logs must never pass for one bus that jumps about.
         vehicle_id = source.path.stem if stems[source.path.stem] == 1 else source.name
         vehicle_id = vehicle_id.encode(errors="replace").decode()
         tally.begin_file()
+        tally.source_name = source.name
         try:
             yield from _read(source, vehicle_id[-ID_CHARACTERS_MAX:], options, tally)
+        except OtherTable:
+            sheets_left[source.workbook] -= 1
+            if source.workbook is None or not sheets_left[source.workbook]:
+                raise
+            tally.warn(f"Passed over the sheet {source.name}, which has no columns of positions.")
         except DamagedSnapshot as error:
             damaged.append(error)
             if len(found) < 3 or len(damaged) > max(1, len(found) // 10):
@@ -91,8 +100,10 @@ def _read(
     start = source.head_text().lstrip()
     if not start:
         raise DamagedSnapshot(f"{source.name}: the file is empty")
+    if is_siri(start):
+        return read_xml(source, options, tally)
     if start.startswith("<"):
-        raise DamagedSnapshot(f"{source.name}: this is a web page or XML, not positions")
+        raise DamagedSnapshot(f"{source.name}: this is a web page or XML, not positions in SIRI-VM")
     if is_json(start):
         return read_json(source, options, tally)
     if _NMEA_SENTENCE.search(start):

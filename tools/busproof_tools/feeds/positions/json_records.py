@@ -1,14 +1,17 @@
-"""Positions in JSON: GTFS-realtime, Rio's forms, and any list or lines of flat records."""
+"""Positions in JSON: GTFS-realtime, SIRI-VM, Rio's forms, and any list or lines of flat records."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.positions import siri
 from busproof_tools.feeds.positions.columns import Layout, lacking, layout_of
-from busproof_tools.feeds.positions.model import DamagedSnapshot, Position, ReadOptions, Tally
+from busproof_tools.feeds.positions.model import DamagedSnapshot, Position, ReadOptions
+from busproof_tools.feeds.positions.protobuf import add_to_bulletin
 from busproof_tools.feeds.positions.rows import RowReader
+from busproof_tools.feeds.positions.tally import Tally
 from busproof_tools.feeds.text import MB, Source, column_key
 
 _VALUE_CHARACTERS_MAX = 64 * MB  # Of one record or snapshot. A list of them may be of any length.
@@ -21,6 +24,10 @@ _LINES_START = re.compile(r'(?!\[\s*[\[{])[^\n]*\n\{"')
 # Numbers stay text, so that they are read as a table's cells are.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
+_RECORD_SIGNS = frozenset(["lat", "latitude", "heard"])
+_ENTITY_PARTS = ("vehicle.position.", "vehicle.trip.")
+_ANNOUNCEMENTS = ("alert", "trip_update", "tripUpdate", "trip_modifications", "tripModifications")
+
 _Record = dict[str, str]
 
 
@@ -29,6 +36,20 @@ def is_json(start: str) -> bool:
 
 
 def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Position]:
+    return _read(source, lambda: _records(source, options, tally), options, tally)
+
+
+def read_xml(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Position]:
+    records = list(siri.records(siri.parse_xml(source), source.name))
+    return _read(source, lambda: iter(records), options, tally)
+
+
+def _read(
+    source: Source,
+    records: Callable[[], Iterator[_Record | None]],
+    options: ReadOptions,
+    tally: Tally,
+) -> Iterator[Position]:
     layouts: dict[tuple[str, ...], Layout] = {}
     unfound = [field for field, name in options.columns.items() if name]
     count = 0
@@ -44,16 +65,17 @@ def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Po
             if len(layouts) == _LAYOUTS_MAX:
                 layouts.clear()
             layouts[names] = layout_of(names, options)
-            unfound[:] = [field for field in unfound if not layouts[names].columns[field]]
+            unfound[:] = [field for field in unfound if layouts[names].lacks(field)]
         return layouts[names]
 
     def all_times() -> Iterator[str]:
-        for record in filter(None, _records(source)):
+        for record in filter(None, records()):
             columns = layout_for(record).columns
-            yield " ".join(record.get(columns[field] or "", "") for field in ("date", "timestamp"))
+            names = columns["date"], columns["timestamp"] or columns["feed_timestamp"]
+            yield " ".join(record.get(name or "", "") for name in names)
 
     reader = RowReader(options, tally, error, all_times)
-    for record in _records(source):
+    for record in records():
         count += 1
         if record is None:
             reader.refuse(error("not a JSON object"))
@@ -62,52 +84,94 @@ def read_json(source: Source, options: ReadOptions, tally: Tally) -> Iterator[Po
         # JSON leaves out what is empty, so only a field that no record has is an error.
         if not understood:
             missing = layout.missing()
-            understood = not missing or "vehicle.position.latitude" in record
+            understood = not missing or any(name.startswith(_ENTITY_PARTS) for name in record)
             first_fault = first_fault or error(lacking(missing, list(record), options))
         cells = [record[name] if name else "" for name in layout.columns.values()]
         if position := reader.read(layout, cells):
             yield position
     if first_fault and not understood:
-        raise first_fault
+        # One object with no position in it is how an API says that it has failed.
+        raise DamagedSnapshot(str(first_fault)) if count == 1 else first_fault
     if unfound and layouts:
         raise source.error(lacking(unfound, next(iter(layouts)), options))
     reader.finish()
 
 
-def _records(source: Source) -> Iterator[_Record | None]:
+def _records(source: Source, options: ReadOptions, tally: Tally) -> Iterator[_Record | None]:
     """Each record with its nested names joined by dots; None for one that is damaged."""
+    named = options.columns.get("latitude", "").rpartition(".")[2].lower()
+    signs = _RECORD_SIGNS | {named} if named else _RECORD_SIGNS
     for value in _Values(source):
-        for record, feed_time in _unwrapped(value):
-            if not isinstance(record, dict):
-                yield None
-                continue
-            flat = _flattened(record)
-            if isinstance(feed_time, str):
-                flat["feed_timestamp"] = feed_time
-            yield flat
+        parts = _opened(value, signs) if isinstance(value, dict) else None
+        if parts is None:
+            yield _flattened(value) if isinstance(value, dict) else None
+        elif parts.keys() & siri.ROOT_NAMES:
+            yield from siri.records(parts, source.name)
+        else:
+            rows, shared = _rows(parts, tally)
+            yield from (_flattened(row) | shared if isinstance(row, dict) else None for row in rows)
 
 
-def _unwrapped(value: Any) -> list[tuple[Any, Any]]:
-    """The records in a snapshot, each with the snapshot's time; or else the value itself."""
-    if not isinstance(value, dict):
-        return [(value, None)]
-    if not any(isinstance(part, list) for part in value.values()):
-        is_empty_feed = [name.lower() for name in value] == ["header"]
-        return [] if is_empty_feed else [(value, None)]
-    parts = {name.lower(): part for name, part in value.items()}
-    entities, names, rows = (parts.get(name) for name in ("entity", "columns", "data"))
-    if isinstance(entities := entities or parts.get("entities", entities), list):
-        header = _flattened({"header": parts.get("header")})
-        time = next((v for k, v in header.items() if column_key(k) == "headertimestamp"), None)
-        return [(entity, time) for entity in entities if _is_vehicle(entity)]
-    if isinstance(names, list) and isinstance(rows, list):
-        return [(_named(names, row), parts.get("lastupdate")) for row in rows]
-    lists = [part for part in value.values() if isinstance(part, list)]
-    if len(lists) == 1 and not parts.keys() & {"lat", "latitude", "heard", "links"}:
-        (rows,) = lists
-        if (rows and isinstance(rows[0], dict)) or (not rows and len(value) == 1):
-            return [(row, None) for row in rows]
-    return [(value, None)]
+def _opened(value: dict[str, Any], signs: frozenset[str]) -> dict[str, Any] | None:
+    """The snapshot in a value, under any envelope, with its keys in lower case. None: a record."""
+    lists: list[list[Any]] = []
+    waiting = [(value, 1)]
+    for inner, depth in waiting:
+        parts = {name.lower(): part for name, part in inner.items()}
+        if _is_snapshot(parts):
+            return parts
+        if not signs.isdisjoint(parts):
+            return None
+        for part in parts.values():
+            if isinstance(part, dict) and depth < _DEPTH_MAX:
+                waiting.append((part, depth + 1))
+            elif isinstance(part, list) and (not part or isinstance(part[0], dict)):
+                lists.append(part)
+    filled = [rows for rows in lists if rows]
+    if len(filled) > 1:  # An API may list its stops or its messages beside the vehicles.
+        filled = [rows for rows in filled if _has_sign(rows[0], signs)]
+    elif lists and not filled:
+        return {"rows": []}
+    return {"rows": filled[0]} if len(filled) == 1 else None
+
+
+def _is_snapshot(parts: dict[str, Any]) -> bool:
+    def is_list(name: str) -> bool:
+        return isinstance(parts.get(name), list)
+
+    header = parts.get("header")
+    is_empty_feed = isinstance(header, dict) and all(
+        name == "header" or (name in ("entity", "entities") and not part)
+        for name, part in parts.items()
+    )
+    is_feed = is_list("entity") or is_list("entities") or is_empty_feed
+    return (
+        is_feed or (is_list("columns") and is_list("data")) or bool(siri.ROOT_NAMES & parts.keys())
+    )
+
+
+def _has_sign(record: dict[str, Any], signs: frozenset[str]) -> bool:
+    return any(name.rpartition(".")[2].lower() in signs for name in _flattened(record))
+
+
+def _rows(parts: dict[str, Any], tally: Tally) -> tuple[list[Any], _Record]:
+    """A snapshot's rows, and what it says of them all."""
+    if isinstance(names := parts.get("columns"), list) and isinstance(parts.get("data"), list):
+        time = parts.get("lastupdate")
+        shared = {"feed_timestamp": time} if isinstance(time, str) else {}
+        return [_named(names, row) for row in parts["data"]], shared
+    lists = [parts.get(name) for name in ("entity", "entities")]
+    if not any(isinstance(found, list) for found in lists) and "header" not in parts:
+        return parts["rows"], {}
+    entities = next((found for found in lists if found and isinstance(found, list)), [])
+    header = {column_key(k): v for k, v in _flattened({"": parts.get("header")}).items()}
+    if version := header.get("feedversion"):
+        tally.timetable_versions.add(version)
+    shared = {"feed_timestamp": header["timestamp"]} if "timestamp" in header else {}
+    for entity in entities:
+        if shared and isinstance(entity, dict) and any(map(entity.get, _ANNOUNCEMENTS)):
+            add_to_bulletin(entity, header["timestamp"], tally)
+    return list(filter(_is_vehicle, entities)), shared
 
 
 def _is_vehicle(entity: Any) -> bool:
@@ -131,6 +195,8 @@ def _flattened(record: dict[str, Any]) -> _Record:
         for name, value in part.items():
             if isinstance(value, str):
                 flat[prefix + name] = value.strip()
+            elif isinstance(value, bool):
+                flat[prefix + name] = str(value)
             elif isinstance(value, list):
                 flat[prefix + name] = " ".join(item for item in value if isinstance(item, str))
             elif isinstance(value, dict) and depth < _DEPTH_MAX:

@@ -1,25 +1,27 @@
 """What every reader of positions takes and gives."""
 
-from collections import Counter
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from busproof.wire.remarks import NO_DAY, NO_START
+from busproof.wire.reports import Fix
 from busproof_tools.errors import UnusableInput
 
 # 1990 to 2100. A receiver that has no time yet says 1970 or 1980.
 TIMES = range(631_152_000, 4_102_444_800)
 SPEED_UNITS_CM_S = {"m/s": 100.0, "km/h": 100 / 3.6, "mph": 44.704, "knots": 51.444}
 ID_CHARACTERS_MAX = 120
-_UNREADABLE_SHARE_MAX = 0.1
-_EARLY_VERDICT_ROWS = 1000
+_METRES_PER_E5 = 1.112
 
 
 class Position(NamedTuple):
     """One row of a feed. Without a fix it has no coordinates, but may still claim a trip.
 
     `heard` is None for a device with no radio. `feed_time` is when the feed published the row.
+    `marks`, `start_s` and `day` make its remark. The last two fields are for the screen alone.
     """
 
     vehicle_id: str
@@ -34,6 +36,26 @@ class Position(NamedTuple):
     operator: str = ""
     heard: tuple[str, ...] | None = None
     feed_time: int | None = None
+    marks: int = 0
+    start_s: int = NO_START
+    day: int = NO_DAY
+    withheld: str = ""  # The Drop for which its coordinates were taken away.
+    borrows_time: bool = False  # It has no time of its own, only the snapshot's.
+    borrows_id: bool = False  # It has only an entity's id, which holds within one snapshot.
+
+    @property
+    def has_fix(self) -> bool:
+        return bool(self.lat_e5 or self.lon_e5)
+
+    def unplaced(self, reason: "Drop") -> "Position":
+        return self._replace(
+            lat_e5=None,
+            lon_e5=None,
+            speed_cm_s=None,
+            heading_deg=None,
+            accuracy_m=None,
+            withheld=reason.value,
+        )
 
 
 class Drop(StrEnum):
@@ -45,6 +67,9 @@ class Drop(StrEnum):
     AMBIGUOUS_TIME = "ambiguous_time"
     NO_FIX = "no_fix"
     ZERO_POSITION = "zero_position"
+    MARKED_BAD = "marked_bad"
+    UNTIMED_REPEAT = "untimed_repeat"
+    SHARED_ID = "shared_id"
     REPEAT = "repeat"
     CONFLICTING = "conflicting"
     TOO_FAR = "too_far"
@@ -58,9 +83,13 @@ class DamagedSnapshot(UnusableInput):
     """A download that went wrong: nothing, an error page, or half a message."""
 
 
+class OtherTable(UnusableInput):
+    """A table that lacks the columns of positions."""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
-    """`columns` maps our fields to a file's own names.
+    """`columns` maps our fields to a file's own names, or to its columns' numbers from 1.
 
     Local times are in `timezone`; else in the zone of a known form; else in `default_timezone`.
     """
@@ -73,42 +102,6 @@ class ReadOptions:
     default_timezone: str | None = None
 
 
-class Tally:
-    """The rows that were read and dropped, and what the user should know about the reading."""
-
-    def __init__(self) -> None:
-        self.read = 0
-        self.dropped: Counter[str] = Counter()
-        self.warnings: list[str] = []
-        self.timezone: str | None = None  # Of a known form, if one was read.
-        self.first_unreadable: UnusableInput | None = None
-        self.begin_file()
-
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
-
-    def begin_file(self) -> None:
-        self._read_before = self.read
-        self._faults = 0
-        self._fault: UnusableInput | None = None
-
-    def unreadable(self, error: UnusableInput) -> None:
-        """Drop a row that was counted as read. A file of such rows is refused early."""
-        self.dropped[Drop.UNREADABLE] += 1
-        self._faults += 1
-        self._fault = self._fault or error
-        self.first_unreadable = self.first_unreadable or error
-        if self._faults == self.read - self._read_before == _EARLY_VERDICT_ROWS:
-            raise self._fault
-
-    def end_file(self) -> None:
-        """A few bad rows are accidents. Many mean that the rest cannot be trusted either."""
-        rows = self.read - self._read_before
-        if self._fault and self._faults > _UNREADABLE_SHARE_MAX * rows:
-            raise UnusableInput(f"{self._fault} ({self._faults:,} of {rows:,} rows are unreadable)")
-
-
 def coordinates_e5(latitude: float, longitude: float) -> tuple[int, int]:
     if abs(latitude) <= 90 and abs(longitude) <= 180:
         return round(latitude * 1e5), round(longitude * 1e5)
@@ -116,6 +109,12 @@ def coordinates_e5(latitude: float, longitude: float) -> tuple[int, int]:
     if abs(longitude) <= 90 and abs(latitude) <= 180:
         cause += "; if they are swapped, use --column latitude=NAME --column longitude=NAME"
     raise ValueError(cause)
+
+
+def distance_m(a: Position | Fix, b: Position | Fix) -> float:
+    north_e5, east_e5 = (a.lat_e5 or 0) - (b.lat_e5 or 0), (a.lon_e5 or 0) - (b.lon_e5 or 0)
+    east_scale = math.cos(math.radians((a.lat_e5 or 0) / 1e5))
+    return math.hypot(north_e5, east_e5 * east_scale) * _METRES_PER_E5
 
 
 def checked_id(text: str) -> str:

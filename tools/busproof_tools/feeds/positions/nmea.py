@@ -10,10 +10,10 @@ from busproof_tools.feeds.positions.model import (
     TIMES,
     Drop,
     Position,
-    Tally,
     coordinates_e5,
     measure,
 )
+from busproof_tools.feeds.positions.tally import Tally
 from busproof_tools.feeds.text import Source
 
 # Loggers put their own text before and after a sentence.
@@ -21,6 +21,9 @@ _SENTENCE = re.compile(r"\$(?!P)[A-Z]{2}(RMC|GGA|ZDA),[^$*\r\n]{0,200}(\*[0-9A-F
 _METRES_PER_HDOP = 5  # A consumer receiver's usual range error.
 _HDOP_AGE_S_MAX = 5
 _DAY_S = 86_400
+# Dead reckoning, manual input and simulation, as RMC and GGA spell them.
+_UNMEASURED_MODES = ("E", "M", "S")
+_UNMEASURED_QUALITIES = (6, 7, 8)
 
 
 class NmeaReader:
@@ -36,6 +39,7 @@ class NmeaReader:
         self._rows_from = rows_from
         self._accuracy: tuple[int, int | None] = (0, None)  # The second of the day, and metres.
         self._dated_time: int | None = None
+        self._is_unmeasured = False  # By the latest GGA.
 
     def feed(self, line: str) -> Position | None:
         """The position in this line, if it has one. No line raises: a bad one is counted."""
@@ -64,6 +68,7 @@ class NmeaReader:
             return
         if message.msgID == "GGA":
             self._accuracy = _second(message.time), _measure(message, "HDOP", _METRES_PER_HDOP)
+            self._is_unmeasured = message.quality in _UNMEASURED_QUALITIES
         elif message.msgID == "ZDA" and message.year and message.month and message.day:
             self._dated_time = _unix(date(message.year, message.month, message.day), message.time)
 
@@ -82,13 +87,17 @@ class NmeaReader:
         if message.NS not in ("N", "S") or message.EW not in ("E", "W"):
             raise ValueError("the sentence names no hemisphere")
         second, accuracy_m = self._accuracy
+        is_recent = (when - second) % _DAY_S <= _HDOP_AGE_S_MAX
+        mode = getattr(message, "posMode", "")
+        if mode in _UNMEASURED_MODES or (not mode and is_recent and self._is_unmeasured):
+            return Position(self._vehicle_id, when, None, None).unplaced(Drop.MARKED_BAD)
         return Position(
             self._vehicle_id,
             when,
             *coordinates_e5(message.lat, message.lon),
             speed_cm_s=_measure(message, "spd", SPEED_UNITS_CM_S["knots"]),
             heading_deg=_measure(message, "cog", 1),
-            accuracy_m=accuracy_m if (when - second) % _DAY_S <= _HDOP_AGE_S_MAX else None,
+            accuracy_m=accuracy_m if is_recent else None,
         )
 
     def _time(self, message: Any) -> int | None:

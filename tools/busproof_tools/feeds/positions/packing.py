@@ -1,17 +1,16 @@
 """Pack one vehicle's minute of positions into a report, and count what does not go in."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from operator import attrgetter
 
+from busproof.wire.remarks import Mark, Remark
 from busproof.wire.reports import FIXES_MAX, HEARD_MAX, Fix, Report, fits_one_report
-from busproof_tools.feeds.positions.model import Drop, Position
+from busproof_tools.feeds.positions.model import Drop, Position, distance_m
 
 _SLOT_S = 60 // FIXES_MAX
 _SAME_SECOND_M = 60  # What a bus covers in a second, and GPS error.
-_METRES_PER_E5 = 1.112
 _CLUSTER_E5 = 15_000  # Any two fixes this near to a third fit one report.
 
 _Sighted = tuple[Fix, tuple[str, ...] | None]
@@ -36,6 +35,23 @@ def pack(
     return Report(device, minute, fixes, trip_id, line_id, _masks(kept, device, numbers))
 
 
+def remark_on(report: Report, positions: Sequence[Position]) -> Remark | None:
+    """What most rows of the report's trip say of it, if anything. Of equals, the later wins."""
+    silent = Remark(report.device)
+    if all((row.marks, row.start_s, row.day) == silent[1:] for row in positions):
+        return None
+    duty = report.trip_id, report.line_id
+    by_time: dict[int, Remark] = {}
+    for row in _ordered(positions):
+        if (row.trip_id, row.line_id) == duty:
+            by_time.setdefault(row.time, Remark(report.device, row.marks, row.start_s, row.day))
+    said = list(reversed(by_time.values()))
+    remark = max(said, key=said.count, default=silent)
+    if any(other.marks & Mark.DETOUR for other in said):
+        remark = remark._replace(marks=remark.marks | Mark.DETOUR.value)
+    return None if remark == silent else remark
+
+
 def _ordered(positions: Sequence[Position]) -> list[Position]:
     """Of the copies of a fix, the first that the feed published has the trip of that moment.
 
@@ -48,20 +64,21 @@ def _ordered(positions: Sequence[Position]) -> list[Position]:
 
 def _one_a_second(ordered: Sequence[Position], dropped: Counter[str]) -> list[_Sighted]:
     by_second: dict[int, list[_Sighted]] = {}
-    for _, time, lat_e5, lon_e5, speed, heading, accuracy, _, _, _, heard, _ in ordered:
+    for row in ordered:
+        time, lat_e5, lon_e5, speed, heading, accuracy = row[1:7]
         if lat_e5 is None or lon_e5 is None:
-            dropped[Drop.NO_FIX] += 1
+            dropped[row.withheld or Drop.NO_FIX] += 1
         elif lat_e5 == lon_e5 == 0:
             dropped[Drop.ZERO_POSITION] += 1
         else:
             fix = Fix(time % 60, lat_e5, lon_e5, speed, heading, accuracy)
-            by_second.setdefault(fix.second, []).append((fix, heard))
+            by_second.setdefault(fix.second, []).append((fix, row.heard))
     kept: list[_Sighted] = []
     for copies in by_second.values():
         first, heard = copies[0]
         if len(copies) > 1:
             # At most one of two distant places is true, and the wrong one would be a jump.
-            if any(_distance_m(first, other) > _SAME_SECOND_M for other, _ in copies):
+            if any(distance_m(first, other) > _SAME_SECOND_M for other, _ in copies):
                 dropped[Drop.CONFLICTING] += len(copies)
                 continue
             dropped[Drop.REPEAT] += len(copies) - 1
@@ -69,11 +86,6 @@ def _one_a_second(ordered: Sequence[Position], dropped: Counter[str]) -> list[_S
             heard = tuple(name for names in lists for name in names) if lists else None
         kept.append((first, heard))
     return kept
-
-
-def _distance_m(a: Fix, b: Fix) -> float:
-    east_e5 = (a.lon_e5 - b.lon_e5) * math.cos(math.radians(a.lat_e5 / 1e5))
-    return math.hypot(a.lat_e5 - b.lat_e5, east_e5) * _METRES_PER_E5
 
 
 def _within_reach(kept: list[_Sighted], dropped: Counter[str]) -> list[_Sighted]:

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
@@ -15,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.text import sheets
 from busproof_tools.feeds.text.decoding import WESTERN, Decoder, whole_lines
 
 MB = 1 << 20
@@ -24,9 +26,17 @@ FILES_MAX = 200_000
 # Real recordings shrink about twentyfold. Past this ratio the data is padding.
 _EXPANSION_MAX = 400
 _EXPANSION_FREE_BYTES = 32 * MB
+_EXPANSION_USUAL = 50
+# A spreadsheet may save a million empty rows. Far more would take minutes to pass over.
+_BLANK_LINES_MAX = 1_500_000
+_BLANK_BYTES_MAX = 64 * MB
+_BLANK = b' \t\r\n,;|"\0'
 _CHUNK_BYTES = 1 << 18
 _LAYERS_MAX = 3
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+_PARQUET_MAGIC = b"PAR1"
+_DOCUMENT_PARTS = ("[Content_Types].xml", "content.xml")
+_CONTAINERS = (".zip", ".xlsx", ".xlsm", ".parquet")
 _COMPRESSIONS: dict[tuple[bytes, ...], Callable[[IO[bytes]], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d%b" % (n, block) for n in range(1, 10) for block in (b"1AY", b"\x17r")): bz2.open,
@@ -42,7 +52,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     NotImplementedError,
 )
-_CLUTTER = ("__macosx", "thumbs.db", "desktop.ini")
+_CLUTTER = ("__macosx", "thumbs.db", "desktop.ini", "_success", "_metadata", "_common_metadata")
 
 
 class Source:
@@ -50,6 +60,8 @@ class Source:
 
     `name` is for messages. `path` is its place in its folder or archive.
     """
+
+    workbook: str | None = None  # The name of the workbook, if this is one of its sheets.
 
     def __init__(
         self,
@@ -69,6 +81,7 @@ class Source:
         self.progress = 0.0  # The share of the file that the latest reading has passed.
         self._opener = opener
         self._bytes_max = bytes_max
+        self._is_vetted = False
 
     def error(self, cause: str, row: int | None = None) -> UnusableInput:
         place = self.name if row is None else f"{self.name}, row {row}"
@@ -76,7 +89,28 @@ class Source:
 
     def chunks(self, bytes_max: int = STREAM_BYTES_MAX) -> Generator[bytes, None, None]:
         bytes_max = min(bytes_max, self._bytes_max)
-        total = 0
+        total = blank_lines = blank_bytes = 0
+        with closing(self._expanded(bytes_max)) as expanded:
+            for chunk, position in expanded:
+                total += len(chunk)
+                content = len(chunk.translate(None, _BLANK))
+                blank_lines += max(max(chunk.count(b"\n"), chunk.count(b"\r")) - content // 4, 0)
+                blank_bytes += len(chunk) * (100 * content < len(chunk))
+                if blank_lines > _BLANK_LINES_MAX or blank_bytes > _BLANK_BYTES_MAX:
+                    limits = f"{_BLANK_LINES_MAX:,} blank lines or {_BLANK_BYTES_MAX // MB} MB"
+                    raise self.error(f"holds over {limits} of padding, which is the limit")
+                if cause := _size_fault(total, position, bytes_max):
+                    raise self.error(cause)
+                is_suspect = blank_lines or blank_bytes or total > position * _EXPANSION_USUAL
+                if is_suspect and total > _CHUNK_BYTES and not self._is_vetted:
+                    # Expanding is far quicker than parsing, so the limits are tried on all of it.
+                    self._is_vetted = True
+                    deque(self.chunks(bytes_max), maxlen=0)
+                self.progress = min(position / max(self.stored_bytes, 1), 1.0)
+                yield chunk
+
+    def _expanded(self, bytes_max: int) -> Generator[tuple[bytes, int], None, None]:
+        """Each chunk, and how many stored bytes have been read by then."""
         with ExitStack() as stack:
             stored = stream = stack.enter_context(self._opener())
             try:
@@ -88,12 +122,7 @@ class Source:
                 if stream is stored and self.stored_bytes > bytes_max:
                     raise self.error(_too_large(bytes_max))
                 while chunk := stream.read(_CHUNK_BYTES):
-                    total += len(chunk)
-                    position = stored.tell()
-                    self.progress = min(position / max(self.stored_bytes, 1), 1.0)
-                    if cause := _size_fault(total, position, bytes_max):
-                        raise self.error(cause)
-                    yield chunk
+                    yield chunk, stored.tell()
             except _DAMAGE as error:
                 raise self.error(f"damaged or cut short ({error})") from error
 
@@ -127,6 +156,22 @@ class Source:
     def lines(self) -> Iterator[str]:
         """Each line with its ending, which may be LF, CRLF or CR."""
         return whole_lines(self.texts(), self.error)
+
+
+class _Converted(Source):
+    """A sheet or a Parquet file, which reads as CSV."""
+
+    def __init__(self, file: Source, name: str, rows: sheets.Rows) -> None:
+        super().__init__(name, file.path, file._opener, file.stored_bytes, "utf-8", file._bytes_max)
+        self._rows = rows
+        self._is_vetted = True  # By the sizes that it states.
+
+    def _expanded(self, bytes_max: int) -> Generator[tuple[bytes, int], None, None]:
+        try:
+            for chunk in sheets.csv_chunks(self._rows):
+                yield chunk, self.stored_bytes
+        except sheets.Damaged as error:
+            raise self.error(f"cannot be read ({error})") from error
 
 
 def sources(
@@ -199,20 +244,26 @@ def _spooled(name: str, pipe: IO[bytes], encoding: str | None, bytes_max: int) -
 
 def _unzipped(source: Source, look_inside: bool = True) -> list[Source]:
     with source._opener() as stream:
-        if not stream.read(4).startswith(_ZIP_MAGIC):
-            return [source]
+        magic = stream.read(4)
+    if magic == _PARQUET_MAGIC:
+        return [_parquet(source)]
+    if magic not in _ZIP_MAGIC:
+        return [source]
     try:
         archive = zipfile.ZipFile(_Reopened(source._opener))
     except _DAMAGE as error:
         raise source.error(f"the zip is damaged or cut short ({error})") from error
     members = {PurePosixPath(info.filename.replace("\\", "/")): info for info in archive.infolist()}
-    if PurePosixPath("[Content_Types].xml") in members or PurePosixPath("content.xml") in members:
-        raise source.error("this is a spreadsheet or document; save it as CSV")
+    is_workbook = PurePosixPath("xl/workbook.xml") in members
+    if not is_workbook and members.keys() & map(PurePosixPath, _DOCUMENT_PARTS):
+        raise source.error("this is a spreadsheet or document; save it as CSV or .xlsx")
     if len(members) > FILES_MAX:
         raise source.error(f"holds over {FILES_MAX} files, which is the limit")
     expanded = sum(info.file_size for info in members.values())
     if cause := _size_fault(expanded, source.stored_bytes, source._bytes_max):
         raise source.error(cause)
+    if is_workbook:
+        return _sheets(source, members)
     found: list[Source] = []
     for inner, info in sorted(members.items()):
         if info.filename.endswith(("/", "\\")) or _is_clutter(inner):
@@ -227,9 +278,36 @@ def _unzipped(source: Source, look_inside: bool = True) -> list[Source]:
             source.encoding,
             source._bytes_max,
         )
-        is_zip = look_inside and inner.suffix.lower() == ".zip"
-        found += _inner_zip(member) if is_zip else [member]
+        is_container = look_inside and inner.suffix.lower() in _CONTAINERS
+        found += _inner_zip(member) if is_container else [member]
     return found
+
+
+def _sheets(source: Source, members: dict[PurePosixPath, zipfile.ZipInfo]) -> list[Source]:
+    held = sum(info.file_size for part, info in members.items() if part.parent.name != "worksheets")
+    if held > WHOLE_BYTES_MAX:  # All but the sheets is held in memory.
+        raise source.error(_too_large(WHOLE_BYTES_MAX))
+    try:
+        found = sheets.sheets_of(_Reopened(source._opener))
+    except sheets.Damaged as error:
+        raise source.error(f"the workbook cannot be read ({error})") from error
+    if not found:
+        raise source.error("the workbook is empty")
+    converted: list[Source] = []
+    for title, rows in found.items():
+        converted.append(_Converted(source, f"{source.name}/{title}", rows))
+        converted[-1].workbook = source.name
+    return converted
+
+
+def _parquet(source: Source) -> Source:
+    try:
+        rows, stated_bytes = sheets.parquet_of(source._opener)
+    except sheets.Damaged as error:
+        raise source.error(f"the Parquet file is damaged or cut short ({error})") from error
+    if cause := _size_fault(stated_bytes, source.stored_bytes, source._bytes_max):
+        raise source.error(cause)
+    return _Converted(source, source.name, rows)
 
 
 def _inner_zip(member: Source) -> list[Source]:

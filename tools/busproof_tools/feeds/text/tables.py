@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from itertools import chain, islice
 from operator import itemgetter
+from statistics import mode
 
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text.files import Source
@@ -36,17 +37,24 @@ class Table:
 
     Rows are numbered as an editor numbers lines. Blank rows and repeats of the header are passed
     over. A row with more cells than the header cannot be trusted, as its cells have shifted.
+    A `headless` table starts with its data, and its columns are named 1, 2 and so on.
     """
 
-    def __init__(self, source: Source, known: Collection[str]) -> None:
+    def __init__(self, source: Source, known: Collection[str], *, headless: bool = False) -> None:
         self.source = source
         lines = source.lines()
         top = list(islice(lines, _HEADER_LINES_MAX))
         if any("\0" in line for line in top[:2]):
-            raise source.error("this is not a text table; save it as CSV")
+            raise source.error("this is not a text table; save it as CSV or .xlsx")
         self._skipped, self.delimiter = _find_header(top, {column_key(name) for name in known})
+        top = top[self._skipped :]
+        if headless:
+            rows = csv.reader((line[:20_000] for line in top), delimiter=self.delimiter)
+            width = mode([len(row) for row in rows if row] or [0])
+            top.insert(0, self.delimiter.join(map(str, range(1, width + 1))) + "\n")
+            self._skipped -= 1
         self._reader = csv.reader(
-            chain(top[self._skipped :], lines, _PADDING),
+            chain(top, lines, _PADDING),
             delimiter=self.delimiter,
             skipinitialspace=True,
         )
@@ -160,11 +168,17 @@ def _find_header(lines: list[str], known: set[str]) -> tuple[int, str]:
                 candidates.append((position, delimiter, next(reader)))
     widths = Counter((delimiter, len(cells)) for _, delimiter, cells in candidates)
 
-    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, int, bool, int]:
+    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, int, bool, int, int]:
         position, delimiter, cells = candidate
         matches = len(known.intersection(map(column_key, cells)))
         agreement = widths[delimiter, len(cells)] * (len(cells) > 1)
-        return matches, 0 if matches else agreement, sum(map(bool, cells)) > 1, -position
+        return (
+            matches,
+            0 if matches else agreement,
+            sum(map(bool, cells)) > 1,
+            -position,
+            len(cells),
+        )
 
     return max(candidates, key=merit)[:2] if candidates else (len(lines), ",")
 

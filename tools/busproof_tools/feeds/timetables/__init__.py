@@ -9,10 +9,10 @@ from busproof.wire import timetable as wire
 from busproof.wire.codes import Rejection
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, sources
+from busproof_tools.feeds.text.values import zone_option
 from busproof_tools.feeds.timetables import gtfs, schedule
 from busproof_tools.feeds.timetables.builder import DayChoice, LoadedTimetable, listed
 from busproof_tools.feeds.timetables.tables import Tables
-from busproof_tools.feeds.timetables.values import time_zone
 
 __all__ = ["LoadedTimetable", "load_timetable", "timetable_zone"]
 
@@ -32,10 +32,7 @@ def load_timetable(
 
     `timezone` serves where the files state none, and `encoding` where they carry no mark.
     """
-    try:
-        zone = time_zone(timezone) if timezone else None
-    except ValueError as error:
-        raise UnusableInput(f"--timezone: {error}") from error
+    zone = zone_option(timezone)
     choice = DayChoice(first_day, last_day, days)
     found = sources(path, encoding=encoding, bytes_max=_BYTES_MAX)
     if files := gtfs.find_feed(found, str(path)):

@@ -27,7 +27,8 @@ class LoadedTimetable:
     """`skipped` names each trip or row left out; `notes` say what cannot be judged, and why.
 
     `service_span` is that of the whole feed, whichever days were kept. Unless `times_known`, the
-    time zone is a stand-in, and neither times nor absence may be judged.
+    time zone is a stand-in, and neither times nor absence may be judged. `vouched_span` and
+    `version` are the publisher's, from feed_info.txt.
     """
 
     timetable: wire.Timetable
@@ -37,6 +38,8 @@ class LoadedTimetable:
     service_span: tuple[date, date] | None = None
     times_known: bool = True
     agency_names: dict[str, str] = field(default_factory=dict)
+    vouched_span: tuple[date, date] = (date.min, date.max)
+    version: str = ""
 
 
 class Place(NamedTuple):
@@ -55,6 +58,7 @@ class Course(NamedTuple):
     headsign: str
     places: tuple[Place, ...]
     sequences: tuple[int, ...]
+    keeps_to_shape: bool = True  # False: where it goes depends on the bookings.
 
 
 class Calls(NamedTuple):
@@ -63,6 +67,7 @@ class Calls(NamedTuple):
     arrival_s: Sequence[int]
     departure_s: Sequence[int]
     promised: Sequence[int]
+    set_down_only: tuple[int, ...] = ()
 
 
 class _Path(NamedTuple):
@@ -91,6 +96,9 @@ class Builder:
         service: int,
         starts_s: Sequence[int] | None = None,
         frequencies: tuple[wire.Frequency, ...] = (),
+        *,
+        owed: bool = True,
+        block: str = "",
     ) -> None:
         """With `starts_s` or `frequencies`, the calls give only the running times."""
         if len(trip_id) > ID_LENGTH_MAX:
@@ -118,13 +126,20 @@ class Builder:
         )
         trips = self.timetable.trips
         if starts_s:
-            timing = self._timing(*offsets, timepoints)
-            trips += [wire.Trip(trip_id, pattern, timing, service, at_s) for at_s in starts_s]
+            unboarded = tuple(stop for stop in calls.set_down_only if stop in timepoints)
+            timing = self._timing(*offsets, timepoints, unboarded)
+            trips += [
+                wire.Trip(trip_id, pattern, timing, service, at_s, (), owed, block)
+                for at_s in starts_s
+            ]
         if frequencies:
-            timing = self._timing(*offsets, ())
-            trips.append(wire.Trip(trip_id, pattern, timing, service, 0, frequencies))
+            timing = self._timing(*offsets, (), ())
+            trips.append(wire.Trip(trip_id, pattern, timing, service, 0, frequencies, owed, block))
         if wrapped:
             self.remark("Trips whose times restart at midnight were read as running on", trip_id)
+
+    def course_of(self, line: int) -> Course | None:
+        return next((course for course in self._patterns if course.line == line), None)
 
     def remark(self, finding: str, subject: str) -> None:
         self._findings.setdefault(finding, {})[subject] = None
@@ -135,7 +150,8 @@ class Builder:
     def _timing(self, *columns: tuple[int, ...]) -> int:
         timings = self.timetable.timings
         if self._timings.setdefault(columns, len(timings)) == len(timings):
-            timings.append(wire.Timing(*map(list, columns)))
+            arrival_s, departure_s, timepoints = map(list, columns[:3])
+            timings.append(wire.Timing(arrival_s, departure_s, timepoints, columns[3]))
         return self._timings[columns]
 
     def _pattern(self, course: Course) -> int:
@@ -152,7 +168,7 @@ class Builder:
         pattern = wire.Pattern(
             course.line,
             course.shape_id[:NAME_LENGTH_MAX],
-            path.has_shape,
+            path.has_shape and course.keeps_to_shape,
             course.direction,
             course.headsign[:NAME_LENGTH_MAX],
             np.diff(path.points.lat_e5, prepend=0).tolist(),

@@ -1,18 +1,14 @@
 """The days on which each GTFS service runs."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import date
 
 from busproof_tools.feeds.text import Source, Table, integer
+from busproof_tools.feeds.text.values import calendar_date, shows_day_first
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WORDS = {"true": 1, "yes": 1, "false": 0, "no": 0, "": 0}
-_MIDNIGHT = re.compile(r"[ T](00?:00(:00(\.0+)?)?Z?|12:00(:00)? AM)$|[.,]0+$")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
 
 
 class Calendar:
@@ -43,6 +39,13 @@ class Calendar:
         }
         return usual.union(self._added.get(day, ())).difference(self._removed.get(day, ()))
 
+    def date_of(self, cell: str, otherwise: date) -> date:
+        """A date of another table of the same feed."""
+        try:
+            return calendar_date(cell, self._day_first)
+        except ValueError:
+            return otherwise
+
     def _read(
         self, source: Source | None, columns: tuple[str, ...], add: Callable[..., None]
     ) -> None:
@@ -61,46 +64,21 @@ class Calendar:
         days = [_WORDS[cell.lower()] if cell.lower() in _WORDS else integer(cell) for cell in cells]
         if not set(days) <= {0, 1}:
             raise ValueError("a weekday must be 0 or 1")
-        first, last = _date(start, self._day_first), _date(end, self._day_first)
+        first, last = calendar_date(start, self._day_first), calendar_date(end, self._day_first)
         self._weekly.append((service, days if first <= last else [0] * 7, first, last))
 
     def _add_exception(self, service: str, day: str, kind: str) -> None:
         days = {1: self._added, 2: self._removed}.get(integer(kind))
         if days is None:
             raise ValueError("exception_type must be 1 or 2")
-        days[_date(day, self._day_first)].add(service)
+        days[calendar_date(day, self._day_first)].add(service)
 
 
 def _day_first(dated: list[tuple[Source, tuple[str, ...]]]) -> bool | None:
     """Whether the day comes before the month, if the calendar's own dates prove it."""
-    proofs = set()
+    proofs: set[bool | None] = set()
     for source, names in dated:
         for row in Table(source, names).rows(*names):
-            for cell in row:
-                match = _YEAR_LAST.fullmatch(_MIDNIGHT.sub("", cell))
-                if match and (match[2] == "." or max(int(match[1]), int(match[3])) > 12):
-                    proofs.add(int(match[3]) <= 12)
+            proofs.update(map(shows_day_first, row))
+    proofs.discard(None)
     return proofs.pop() if len(proofs) == 1 else None
-
-
-def _date(cell: str, day_first: bool | None) -> date:
-    text = _MIDNIGHT.sub("", cell)
-    if re.fullmatch(r"\d\d([,. ]\d{3}){2}|\d[.,]\d{7}E\+0?7", cell):  # Formatted as a number.
-        text = str(integer(cell))
-    parts: list[int] = []
-    if match := _YEAR_LAST.fullmatch(text):
-        day, month, year = int(match[1]), int(match[3]), int(match[4])
-        if day_first is None and day != month:
-            raise ValueError(f"{cell!r} could be day or month first; write dates as YYYYMMDD")
-        parts = [year + 2000 * (year < 100), *((month, day) if day_first else (day, month))]
-    elif match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)|(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
-        parts = [int(part) for part in match.groups() if part]
-    elif (name := re.search("|".join(_MONTHS), text.lower())) and len(text) < 40:
-        numbers = re.findall(r"\d+", text)
-        if len(numbers) == 2:
-            day, year = map(int, sorted(numbers, key=len))
-            parts = [year + 2000 * (year < 100), _MONTHS.index(name[0]) + 1, day]
-    if parts:
-        with suppress(ValueError, OverflowError):
-            return date(*parts)
-    raise ValueError(f"{cell[:40]!r} is not a date; write dates as YYYYMMDD")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from datetime import date
 from pathlib import PurePosixPath
 from zoneinfo import ZoneInfo
 
@@ -12,20 +13,21 @@ from busproof_tools.feeds.timetables.builder import (
     NAME_LENGTH_MAX,
     BrokenTrip,
     Builder,
-    Calls,
     Course,
     DayChoice,
     LoadedTimetable,
-    Place,
     listed,
     service_day,
 )
 from busproof_tools.feeds.timetables.calendar import Calendar
-from busproof_tools.feeds.timetables.tables import CALL_FIELDS, Tables, TripRows
+from busproof_tools.feeds.timetables.promises import on_demand_calls, promise_of
+from busproof_tools.feeds.timetables.tables import Tables, TripRows
 
 _REQUIRED = ("routes", "trips", "stops", "stop_times")
-_TABLES = (*_REQUIRED, "agency", "calendar", "calendar_dates", "frequencies", "shapes")
+_TABLES = (*_REQUIRED, "agency", "calendar", "calendar_dates", "frequencies", "shapes", "feed_info")
 _WINDOWS_MAX = 200
+_OFF_STREETS = "Leaving the route is not judged on lines that are not buses"
+_NOT_OWED = "Trips that run only if booked, or take nobody on, are never late or missed"
 _HEADWAYS_S = range(30, 86_401)
 
 
@@ -85,16 +87,17 @@ def read_feed(
     builder = Builder(list(lines.values()), tables.shapes({t.shape_id for t in trips.values()}))
     line_numbers = {line_id: number for number, line_id in enumerate(lines)}
     services: dict[str, int] = {}
-    for trip_id, trip in trips.items():
+    # A trip that serves only zones takes its stops from another, so those come last.
+    for trip_id, trip in sorted(trips.items(), key=lambda item: item[1].serves_only_zones):
         try:
             if trip.route_id not in lines:
                 raise BrokenTrip(f"its route {trip.route_id[:60]!r} is not in routes.txt")
             if trip.service_id not in active:
                 raise BrokenTrip(f"its service {trip.service_id[:60]!r} is in no calendar")
             service = services.setdefault(trip.service_id, len(services))
-            _add_trip(builder, trip_id, trip, line_numbers[trip.route_id], service, tables.places)
-            if trip.route_id in tables.other_modes:
-                builder.remark("Lines that are not buses are judged as buses", trip.route_id)
+            _add_trip(builder, trip_id, trip, line_numbers[trip.route_id], service, tables)
+            if not lines[trip.route_id].on_streets:
+                builder.remark(_OFF_STREETS, trip.route_id)
         except BrokenTrip as fault:
             tables.skipped.append(f"trip {trip_id[:120]}: {fault}")
         if len(builder.timetable.trips) > wire.COUNTS_MAX["trips"]:
@@ -112,29 +115,50 @@ def read_feed(
         if idle := [trip_id for trip_id in every_trip if trip_id not in trips]:
             notes.append(f"Trips that run on none of the days were left out: {listed(idle)}.")
     agencies = {id_ or name: name[:NAME_LENGTH_MAX] for id_, name, _ in tables.agencies()}
-    return LoadedTimetable(builder.timetable, zone.key, tables.skipped, notes, span, True, agencies)
+    first, last, version = tables.feed_info()
+    vouched = calendar.date_of(first, date.min), calendar.date_of(last, date.max)
+    if any(not vouched[0] <= day <= vouched[1] for day, names in running.items() if names):
+        notes.append(f"The calendar has days for which {vouching(vouched)}.")
+    return LoadedTimetable(
+        builder.timetable, zone.key, tables.skipped, notes, span, True, agencies, vouched, version
+    )
+
+
+def vouching(span: tuple[date, date]) -> str:
+    bounds = [f"feed_start_date is {span[0]}"] * (span[0] > date.min)
+    bounds += [f"feed_end_date is {span[1]}"] * (span[1] < date.max)
+    return f"its publisher does not vouch: {' and '.join(bounds)}"
 
 
 def _add_trip(
-    builder: Builder, trip_id: str, trip: TripRows, line: int, service: int, places: list[Place]
+    builder: Builder, trip_id: str, trip: TripRows, line: int, service: int, tables: Tables
 ) -> None:
     if trip.fault:
         raise BrokenTrip(trip.fault)
-    rows = sorted(set(zip(*[iter(trip.calls)] * CALL_FIELDS, strict=True)))
+    if trip.bookable_s and trip.serves_only_zones:
+        # It is listed so that a bus which names it is not taken for a timed trip of its line.
+        if course := builder.course_of(line):
+            calls = on_demand_calls(len(course.places), trip.bookable_s)
+            builder.add(trip_id, course._replace(keeps_to_shape=False), calls, service, owed=False)
+        builder.remark(_NOT_OWED, trip_id)
+        return
+    rows = trip.rows()
     if len(rows) < 2:
         raise BrokenTrip("it has one stop" if rows else "it has no rows in stop_times.txt")
-    sequences, stops, *times = zip(*rows, strict=True)
+    sequences, stops, *columns = zip(*rows, strict=True)
     if len(set(sequences)) < len(rows):
         raise BrokenTrip("two of its stops have the same stop_sequence")
-    calls = Calls(*times)
+    calls, owed, keeps_to_shape = promise_of(trip, columns, tables)
     if max(calls.arrival_s[0], calls.departure_s[0]) < 0:
         raise BrokenTrip("its first stop has no time")
-    visited = tuple([places[stop] for stop in stops])
-    course = Course(line, trip.shape_id, trip.direction, trip.headsign, visited, sequences)
-    if trip.windows:
-        builder.add(trip_id, course, calls, service, *_departures(trip.windows))
-    else:
-        builder.add(trip_id, course, calls, service)
+    visited = tuple([tables.places[stop] for stop in stops])
+    course = Course(
+        line, trip.shape_id, trip.direction, trip.headsign, visited, sequences, keeps_to_shape
+    )
+    starts_s, frequencies = _departures(trip.windows) if trip.windows else (None, ())
+    builder.add(trip_id, course, calls, service, starts_s, frequencies, owed=owed, block=trip.block)
+    if not owed:
+        builder.remark(_NOT_OWED, trip_id)
 
 
 def _departures(

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from busproof.arithmetic.columns import ints
 from busproof.wire.timetable import Line
 from busproof_tools.feeds.text import MB, Source, column_key
+from busproof_tools.feeds.text.values import position_e5, seconds
 from busproof_tools.feeds.timetables.builder import (
     ID_LENGTH_MAX,
     NAME_LENGTH_MAX,
@@ -22,7 +23,6 @@ from busproof_tools.feeds.timetables.builder import (
     service_day,
 )
 from busproof_tools.feeds.timetables.fit import Points
-from busproof_tools.feeds.timetables.values import position_e5, seconds
 
 _BYTES_MAX = 16 * MB
 _NO_ZONE = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from busproof.wire.timetable import Timetable
+from busproof.wire.timetable import Timetable, Trip
 from busproof_tools.feeds.timetables.builder import LoadedTimetable, listed
 
 
@@ -39,11 +39,13 @@ def _contents(loaded: LoadedTimetable) -> Iterator[str]:
 def _coverage(loaded: LoadedTimetable) -> Iterator[str]:
     timetable = loaded.timetable
     trips = timetable.trips
-    by_headway = sum(bool(trip.frequencies) for trip in trips)
+    patterns = [timetable.patterns[trip.pattern] for trip in trips]
+    by_headway = sum(trip.owed and bool(trip.frequencies) for trip in trips)
+    timed = sum(trip.owed for trip in trips) - by_headway
     counts = {
-        "Off route": sum(timetable.patterns[trip.pattern].has_shape for trip in trips),
-        "Late or early": len(trips) - len(_without_times(timetable)) - by_headway,
-        "Missed trip": (len(trips) - by_headway) * loaded.times_known,
+        "Off route": sum(p.has_shape and timetable.lines[p.line].on_streets for p in patterns),
+        "Late or early": timed - len(_without_times(timetable)),
+        "Missed trip": timed * loaded.times_known,
         "Headway gap": by_headway,
     }
     for check, count in counts.items():
@@ -68,9 +70,10 @@ def _without_times(timetable: Timetable) -> list[str]:
     return [
         trip.id
         for trip in timetable.trips
-        if not trip.frequencies
-        and not any(
-            timetable.patterns[trip.pattern].stops[stop].fits
-            for stop in timetable.timings[trip.timing].timepoints
-        )
+        if trip.owed and not trip.frequencies and not has_timepoint(timetable, trip)
     ]
+
+
+def has_timepoint(timetable: Timetable, trip: Trip) -> bool:
+    stops = timetable.patterns[trip.pattern].stops
+    return any(stops[stop].fits for stop in timetable.timings[trip.timing].timepoints)

@@ -11,12 +11,15 @@ import numpy as np
 
 from busproof.wire.timetable import STOPS_MAX, Line
 from busproof_tools.feeds.text import Source, Table, integer
+from busproof_tools.feeds.text.values import position_e5, seconds, time_zone
 from busproof_tools.feeds.timetables.builder import ID_LENGTH_MAX, NAME_LENGTH_MAX, Place
 from busproof_tools.feeds.timetables.fit import Points
-from busproof_tools.feeds.timetables.values import position_e5, seconds, time_zone
 
-CALL_FIELDS = 5  # Sequence, stop, arrival, departure, and whether they are promised.
-_BUS_TYPES = {3, 11, *range(200, 300), *range(700, 900)}
+CALL_FIELDS = 7  # Sequence, stop, arrival, departure, timepoint, pickup and drop-off.
+BLANK = -1
+REGULAR, NEVER, BY_PHONE, BY_DRIVER = range(4)  # How passengers board or alight.
+_STREET_TYPES = {3, 11, *range(200, 300), *range(700, 900), *range(1500, 1600)}
+_ON_DEMAND_TYPES = {715, *range(1500, 1600)}
 _integer = lru_cache(maxsize=10_000)(integer)
 
 
@@ -29,9 +32,18 @@ class TripRows:
     shape_id: str
     direction: int
     headsign: str
+    block: str
     fault: str = field(default="", compare=False)
     calls: "array[int]" = field(default_factory=lambda: array("i"))
     windows: list[tuple[int, int, int, bool]] = field(default_factory=list)
+    bookable_s: tuple[int, int] | None = None  # From its first pickup window to its last.
+
+    @property
+    def serves_only_zones(self) -> bool:
+        return self.bookable_s is not None and len(self.calls) < 2 * CALL_FIELDS
+
+    def rows(self) -> list[tuple[int, ...]]:
+        return sorted(set(zip(*[iter(self.calls)] * CALL_FIELDS, strict=True)))
 
 
 class Tables:
@@ -39,7 +51,8 @@ class Tables:
         self._files = files
         self.skipped: list[str] = []
         self.places: list[Place] = []
-        self.other_modes: set[str] = set()
+        self.on_demand_lines: set[str] = set()
+        self.marks_timepoints = False
         self._place_numbers: dict[str, int] = {}
         self._place_faults: dict[str, str] = {}
 
@@ -67,6 +80,13 @@ class Tables:
             raise ValueError(f"several time zones, {', '.join(zones)}" if zones else "no time zone")
         return ZoneInfo(zones[0])
 
+    def feed_info(self) -> list[str]:
+        """The first and last day that the publisher vouches for, and the version; or blanks."""
+        if not self._has("feed_info"):
+            return ["", "", ""]
+        table, columns = self._open("feed_info", "", "feed_start_date feed_end_date feed_version")
+        return next(self._rows(table, columns), ["", "", ""])
+
     def lines(self) -> dict[str, Line]:
         agencies = list(dict.fromkeys(id_ or name for id_, name, _ in self.agencies()))
         optional = "route_short_name route_long_name agency_id route_type"
@@ -74,23 +94,27 @@ class Tables:
         lines: dict[str, Line] = {}
         for route_id, name, long_name, agency, mode in self._rows(table, columns):
             agency = agencies[0] if len(agencies) == 1 else agency
-            line = Line(route_id, *(text[:NAME_LENGTH_MAX] for text in (name, long_name, agency)))
+            name, long_name, agency = (text[:NAME_LENGTH_MAX] for text in (name, long_name, agency))
+            kind = _code(mode, 3)
+            line = Line(route_id, name, long_name, agency, on_streets=kind in _STREET_TYPES)
             if not 0 < len(route_id) <= ID_LENGTH_MAX:
                 self.skipped.append(str(table.error("route_id is blank or too long")))
             elif lines.setdefault(route_id, line).agency != line.agency:
                 raise table.error(f"route {route_id} is listed under two agencies")
             elif lines[route_id] != line:
                 self.skipped.append(str(table.error(f"route {route_id} is listed twice")))
-            elif mode.isdecimal() and integer(mode) not in _BUS_TYPES:
-                self.other_modes.add(route_id)
+            elif kind in _ON_DEMAND_TYPES:
+                self.on_demand_lines.add(route_id)
         return lines
 
     def trips(self) -> dict[str, TripRows]:
-        optional = "shape_id direction_id trip_headsign"
+        optional = "shape_id direction_id trip_headsign block_id"
         table, columns = self._open("trips", "trip_id route_id service_id", optional)
         trips: dict[str, TripRows] = {}
-        for trip_id, route, service, shape, direction, headsign in self._rows(table, columns):
-            trip = TripRows(route, service, shape, _flag(direction, -1), headsign)
+        for row in self._rows(table, columns):
+            trip_id, route, service, shape, direction, headsign, block = row
+            block = block if len(block) <= ID_LENGTH_MAX else ""
+            trip = TripRows(route, service, shape, _flag(direction, -1), headsign, block)
             if not trip_id:
                 self.skipped.append(str(table.error("trip_id is blank")))
             elif trips.setdefault(trip_id, trip) != trip:
@@ -116,11 +140,19 @@ class Tables:
 
     def read_calls(self, trips: Mapping[str, TripRows], listed: Collection[str]) -> None:
         required = "trip_id stop_sequence stop_id"
-        table, columns = self._open("stop_times", required, "arrival_time departure_time timepoint")
+        optional = (
+            "arrival_time departure_time timepoint pickup_type drop_off_type "
+            "start_pickup_drop_off_window end_pickup_drop_off_window"
+        )
+        table, columns = self._open("stop_times", required, optional)
         table.require(table.find("arrival_time") or "departure_time")
         strays: dict[str, str] = {}
         numbers = self._place_numbers
-        for trip_id, sequence, stop_id, arrival, departure, timepoint in self._rows(table, columns):
+        for row in self._rows(table, columns):
+            trip_id, sequence, stop_id, arrival, departure, timepoint = row[:6]
+            pickup, drop_off, opens, closes = row[6:]
+            if timepoint:
+                self.marks_timepoints = True
             trip = trips.get(trip_id)
             if trip is None:
                 if trip_id not in listed and trip_id not in strays:
@@ -129,13 +161,22 @@ class Tables:
             if trip.fault:
                 continue
             try:
-                order, promised = _integer(sequence), _flag(timepoint, 1, unreadable=0)
+                order, promised = _integer(sequence), _flag(timepoint, BLANK, unreadable=0)
                 if not 0 <= order < 1 << 31:
                     raise ValueError(f"stop_sequence {sequence} is out of range")
                 if len(trip.calls) > 2 * STOPS_MAX * CALL_FIELDS:
                     raise ValueError(f"it has over {STOPS_MAX} stops")
+                access = _code(pickup, REGULAR), _code(drop_off, REGULAR)
+                if opens or closes:
+                    span_s = [
+                        *map(seconds, filter(None, (opens, closes))),
+                        *(trip.bookable_s or ()),
+                    ]
+                    trip.bookable_s, access = (min(span_s), max(span_s)), (BY_PHONE, BY_PHONE)
+                    if not stop_id:  # A zone, or a group of stops.
+                        continue
                 call = order, numbers[stop_id], seconds(arrival), seconds(departure), promised
-                trip.calls.extend(call)
+                trip.calls.extend((*call, *access))
             except KeyError:
                 unknown = _at(table, f"stop {stop_id[:60]!r} is not in stops.txt")
                 trip.fault = self._place_faults.get(stop_id, unknown)
@@ -189,6 +230,15 @@ def _flag(cell: str, blank: int, unreadable: int | None = None) -> int:
     spellings = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
     plain = cell.lower().replace(",", ".").removesuffix(".00").removesuffix(".0")
     return spellings.get(plain, blank if unreadable is None else unreadable)
+
+
+@lru_cache(maxsize=100)
+def _code(cell: str, usual: int) -> int:
+    try:
+        code = integer(cell)
+    except ValueError:
+        return usual
+    return code if 0 <= code < 10_000 else usual
 
 
 def _at(table: Table, cause: str) -> str:
