@@ -9,14 +9,17 @@ from pathlib import Path
 import pytest
 
 from busproof.wire import batch
+from busproof.wire.remarks import Mark, Remark, decode_remarks
 from busproof_tools.device.keys import read_key
 from busproof_tools.device.outbox import Outbox
 from busproof_tools.device.runner import identify
 from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.positions import Position
 from busproof_tools.gateway.batcher import make_inputs
 from busproof_tools.gateway.client import GatewayClient
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Directory
+from busproof_tools.gateway.fixes import to_stored
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store
 from tests.harness import key_for
@@ -43,13 +46,35 @@ def test_a_gateways_database_goes_on_from_every_stage(tmp_path):
         assert (attempt.nonce, attempt.cancels) == (sending.nonce, False)
         assert sending.payload in attempt.raw
 
-        copy = Directory(store, None, SENDER, 60).copy
+        copy = Directory(store, None, SENDER, 60, None).copy
         assert (copy.vouches_for, copy.grace_s(MINUTE)) == ({"A"}, 600)
         make_inputs(store, copy, MINUTE * 60 + 400, Settings())
         parcels = store.parcels("sending", 10)
     made = [batch.decode(batch.split(parcel.payload))[0] for parcel in parcels]
     assert [part.device.tolist() for part in made] == [[2], [4], [3]]
     assert (made[1].fix_lat_e5[0], made[1].heard_device[0]) == (-22_90000, 5)
+
+
+def test_a_queue_of_version_2_goes_on_with_its_remarks(tmp_path):
+    with closing(Store(restored(tmp_path, "gateway-v2/gateway.sql"))) as store:
+        make_inputs(store, Directory(store, None, SENDER, 60, None).copy, 1 << 31, Settings())
+        parcels = store.parcels("sending", 10)
+    assert [parcel.cargo for parcel in parcels] == ["remarks", "reports"] * 2
+    assert [decode_remarks(parcel.payload)[1] for parcel in parcels[::2]] == [
+        [Remark(41, Mark.OUT_OF_SERVICE)],
+        [Remark(41, Mark.DETOUR, 8 * 3600)],
+    ]
+
+
+def test_a_first_releases_back_end_is_sent_no_remark_and_no_cancelled_trip(tmp_path):
+    with closing(Store(restored(tmp_path, "gateway-v1/gateway.sql"))) as store:
+        cancelled = Position("v", MINUTE * 60 + 60, 1, 1, trip_id="T", marks=Mark.OUT_OF_SERVICE)
+        store.add_fix(cancelled.time, 4, to_stored(cancelled), 0)
+        copy = Directory(store, None, SENDER, 60, None).copy
+        make_inputs(store, copy, MINUTE * 60 + 400, Settings())
+        parcels = store.parcels("sending", 10)
+    assert {parcel.cargo for parcel in parcels} == {"reports"}
+    assert batch.decode(batch.split(parcels[-1].payload))[0].trip_key.tolist() == [0]
 
 
 def test_a_devices_key_and_outbox(tmp_path):
@@ -68,9 +93,9 @@ def test_a_devices_key_and_outbox(tmp_path):
 
 
 def test_a_newer_foreign_or_damaged_database_is_named_and_left_alone(tmp_path):
-    path = restored(tmp_path, "gateway-v1/gateway.sql", "PRAGMA user_version = 2;")
+    path = restored(tmp_path, "gateway-v1/gateway.sql", "PRAGMA user_version = 3;")
     before = path.read_bytes()
-    with pytest.raises(UnusableInput, match="version 2 is newer"):
+    with pytest.raises(UnusableInput, match="version 3 is newer"):
         Store(path)
     with pytest.raises(UnusableInput, match="made for something else"):
         Outbox(path)

@@ -5,13 +5,12 @@ from collections import Counter
 from datetime import UTC, datetime
 from itertools import groupby
 
-import msgspec
-
-from busproof.wire import batch, reports
+from busproof.wire import batch, remarks, reports
 from busproof.wire.envelope import INPUT_BYTES_MAX
-from busproof_tools.feeds.positions import Position
-from busproof_tools.feeds.positions.packing import pack
+from busproof_tools.feeds.positions.packing import pack, remark_on
+from busproof_tools.feeds.positions.standing import without_remark
 from busproof_tools.gateway.directory import Copy
+from busproof_tools.gateway.fixes import from_stored
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store
 
@@ -39,12 +38,21 @@ def make_inputs(store: Store, copy: Copy, now: int, settings: Settings) -> None:
 
 def _pack_fixes(store: Store, copy: Copy, minute: int) -> None:
     left_out: Counter[str] = Counter()
+    said = []
     for device, rows in groupby(store.take_fixes(minute), lambda row: row[0]):
-        positions = [msgspec.json.decode(body, type=Position) for _, body in rows]
+        positions = [from_stored(body) for _, body in rows]
+        if not copy.snapshot.takes_remarks:
+            positions = list(map(without_remark, positions))
         if store.report(minute, device):  # It got a key in mid-minute, and has signed a report.
             left_out["duplicate"] += len(positions)
         elif report := pack(device, positions, copy.registry.numbers, left_out):
             store.add_report(minute, device, False, reports.encode_report(report), time.time())
+            if remark := remark_on(report, positions):
+                said.append(remark)
+    # Ahead of their reports, which without them could draw a wrong fine.
+    for payload in remarks.encode_remarks(minute, said):
+        size = len(remarks.decode_remarks(payload)[1])
+        store.add_parcel("remarks", minute_name(minute), size, copy.closes_at(minute), payload)
     for reason, number in left_out.items():
         store.count("fixes_left_out", number, reason)
 

@@ -9,13 +9,14 @@ from typing import Any
 
 from busproof_tools.errors import UnusableInput
 
-_VERSION = 1
-
 
 class Database:
-    """`mark` is the four letters by which a file says what it holds."""
+    """`mark` is the four letters by which a file says what it holds.
 
-    def __init__(self, path: Path, mark: bytes, schema: str) -> None:
+    Every `version` so far has the same tables, so an older file is only stamped anew.
+    """
+
+    def __init__(self, path: Path, mark: bytes, schema: str, version: int = 1) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = threading.RLock()
         try:
@@ -25,24 +26,24 @@ class Database:
         except sqlite3.Error as error:
             raise UnusableInput(f"{path}: {error}") from error
         try:
-            self._prepare(int.from_bytes(mark, "big"), schema)
+            self._prepare(int.from_bytes(mark, "big"), schema, version)
         except (sqlite3.Error, ValueError) as error:
             self._connection.close()
             cause = "another process is using it" if "locked" in str(error) else error
             raise UnusableInput(f"{path}: {cause}") from error
 
-    def _prepare(self, mark: int, schema: str) -> None:
+    def _prepare(self, mark: int, schema: str, version: int) -> None:
         self.run("PRAGMA locking_mode = EXCLUSIVE")
         is_new = not self.value("SELECT count(*) FROM sqlite_master")
         if not is_new and self.value("PRAGMA application_id") != mark:
             raise ValueError("this database was made for something else")
-        if (version := self.value("PRAGMA user_version")) > _VERSION:
-            raise ValueError(f"format version {version} is newer than this release's {_VERSION}")
+        if (found := self.value("PRAGMA user_version")) > version:
+            raise ValueError(f"format version {found} is newer than this release's {version}")
         self.run("PRAGMA journal_mode = WAL")
         self.run("PRAGMA synchronous = FULL")
-        stamp = f"PRAGMA application_id = {mark}; PRAGMA user_version = {_VERSION};"
+        stamp = f"PRAGMA application_id = {mark}; PRAGMA user_version = {version};"
         self._connection.executescript(
-            f"BEGIN EXCLUSIVE; {schema + stamp if is_new else ''} COMMIT;"
+            f"BEGIN EXCLUSIVE; {schema * is_new} {stamp * (found < version)} COMMIT;"
         )
 
     @contextmanager

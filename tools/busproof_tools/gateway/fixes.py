@@ -1,18 +1,21 @@
 """Plain JSON fixes, in the columns of the positions CSV or in the paper's spelling."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
 from busproof.wire.codes import Code, Rejection
+from busproof.wire.remarks import NO_DAY, NO_START, Mark
 from busproof.wire.types import Id, Strict
-from busproof_tools.feeds.positions.model import Position, coordinates_e5, measure
+from busproof_tools.feeds.positions.model import Drop, Position, coordinates_e5, measure
+from busproof_tools.feeds.positions.standing import EPOCH_DAY, day_of, duty_of, marks_of, start_of
 from busproof_tools.feeds.positions.times import Untimed, unix_time
 from busproof_tools.gateway.api import FIXES_PER_POST_MAX
 
 _Text = Annotated[str, Meta(max_length=120)]
+_STORED_FIELDS = Position._fields.index("withheld") + 1
 _PAPER_NAMES = {
     "bus_id": "vehicle_id",
     "ts": "timestamp",
@@ -36,9 +39,22 @@ class PostedFix(Strict, frozen=True, omit_defaults=True):
     trip_id: _Text | int | None = None
     route_id: _Text | int | None = None
     heard: Annotated[tuple[Id | int, ...], Meta(max_length=1000)] | None = None
+    block_id: _Text | int | None = None
+    route_short_name: _Text | int | None = None
+    start_time: _Text | None = None
+    start_date: _Text | int | None = None
+    schedule_relationship: _Text | int | None = None
+    trip_type: _Text | None = None
+    detour: bool | None = None
+    valid: bool | None = None
 
 
 def posted(position: Position) -> PostedFix:
+    marks, start_s = position.marks, position.start_s
+    trip_id, line_id = position.trip_id or None, position.line_id or None
+    is_block, is_name = marks & Mark.TRIP_IS_BLOCK, marks & Mark.LINE_IS_NAME
+    start_time = f"{start_s // 3600:02}:{start_s // 60 % 60:02}:{start_s % 60:02}"
+    start_date = date.fromordinal(EPOCH_DAY + position.day).isoformat()
     return PostedFix(
         position.vehicle_id,
         position.time,
@@ -47,10 +63,26 @@ def posted(position: Position) -> PostedFix:
         None if position.speed_cm_s is None else position.speed_cm_s / 100,
         position.heading_deg,
         position.accuracy_m,
-        position.trip_id or None,
-        position.line_id or None,
+        None if is_block else trip_id,
+        None if is_name else line_id,
         position.heard,
+        block_id=trip_id if is_block else None,
+        route_short_name=line_id if is_name else None,
+        start_time=None if start_s == NO_START else start_time,
+        start_date=None if position.day == NO_DAY else start_date,
+        schedule_relationship="NEW" if marks & Mark.EXTRA else None,
+        trip_type="Other not in service" if marks & Mark.OUT_OF_SERVICE else None,
+        detour=True if marks & Mark.DETOUR else None,
     )
+
+
+def to_stored(position: Position) -> bytes:
+    return msgspec.json.encode(position[:_STORED_FIELDS])
+
+
+def from_stored(body: bytes) -> Position:
+    """Version 1 of the queue ends a fix before `marks`, and the defaults fill in the rest."""
+    return msgspec.json.decode(body, type=Position)
 
 
 def rows_of(body: bytes) -> list[Any]:
@@ -81,7 +113,13 @@ def _position(fix: PostedFix) -> Position:
     lat_e5 = lon_e5 = None
     if fix.latitude is not None and fix.longitude is not None:
         lat_e5, lon_e5 = coordinates_e5(fix.latitude, fix.longitude)
-    return Position(
+    start, day = _text(fix.start_time), _text(fix.start_date)
+    if (start and start_of(start) == NO_START) or (day and day_of(day) == NO_DAY):
+        raise ValueError("start_time is not like 25:10:00, or start_date is not like 20260302")
+    marks = marks_of(*map(_text, (fix.schedule_relationship, fix.trip_type, fix.detour)))
+    ids = fix.trip_id, fix.block_id, fix.route_id, fix.route_short_name
+    trip_id, block_id, line_id, line_name = map(_text, ids)
+    position = Position(
         str(fix.vehicle_id),
         _time(fix.timestamp),
         lat_e5,
@@ -89,10 +127,14 @@ def _position(fix: PostedFix) -> Position:
         None if fix.speed is None else measure(fix.speed, 100),
         None if fix.heading is None else measure(fix.heading),
         None if fix.accuracy is None else measure(fix.accuracy),
-        "" if fix.trip_id is None else str(fix.trip_id),
-        "" if fix.route_id is None else str(fix.route_id),
         heard=None if fix.heard is None else tuple(map(str, fix.heard)),
+        **duty_of(trip_id, block_id, line_id, line_name, marks, start, day)._asdict(),
     )
+    return position.unplaced(Drop.MARKED_BAD) if fix.valid is False else position
+
+
+def _text(value: str | int | None) -> str:
+    return "" if value is None else str(value)
 
 
 def _time(timestamp: float | str) -> int:

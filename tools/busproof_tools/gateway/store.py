@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple
 
 from busproof_tools.gateway.database import Database
 
-Cargo = Literal["reports", "answers"]
+Cargo = Literal["reports", "remarks", "answers"]
+_VERSION = 2  # Fixes carry their remarks, and inputs may be of remarks.
 
 _SCHEMA = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -72,7 +73,7 @@ class Attempt(NamedTuple):
 
 class Store(Database):
     def __init__(self, path: Path) -> None:
-        super().__init__(path, b"BPGW", _SCHEMA)
+        super().__init__(path, b"BPGW", _SCHEMA, _VERSION)
 
     def fact(self, name: str) -> bytes | None:
         value: bytes | None = self.value("SELECT value FROM facts WHERE name = ?", name)
