@@ -76,7 +76,8 @@ def timetable(
 ) -> None:
     """Show a timetable's size and cost, ask, and publish it."""
     from busproof.wire.timetable import encode
-    from busproof_tools.feeds.timetables import load_timetable
+    from busproof_tools.feeds.timetables import load_timetable, older
+    from busproof_tools.gateway.directory import takes_remarks
 
     start = _start(desk, effective_from)
     desk.require_city()
@@ -84,6 +85,8 @@ def timetable(
     loaded = load_timetable(
         path, first_day=first, last_day=last, timezone=timezone, encoding=encoding
     )
+    if not takes_remarks(desk.node):
+        older.fit_first_release(loaded)
     content = loaded.timetable
     for line in (*loaded.notes, *(f"Left out: {cause}" for cause in loaded.skipped)):
         say(line)

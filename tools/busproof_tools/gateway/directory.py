@@ -1,7 +1,9 @@
 """The gateway's copy of what the back-end knows: devices, rules and open challenges."""
 
 import logging
+import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import msgspec
@@ -19,6 +21,8 @@ from busproof_tools.gateway.store import Store
 
 _log = logging.getLogger(__name__)
 _RULES_READ_MAX = 16
+_TURN_S = 0.5
+_QUICK_READ_S = 1
 
 
 class _Snapshot(Struct, frozen=True):
@@ -27,6 +31,14 @@ class _Snapshot(Struct, frozen=True):
     gateways: list[admin.Gateway]
     devices: list[replies.Enrolled]
     rules: list[RulesNotice]
+    takes_remarks: bool = False
+
+
+class _Progress(Struct, frozen=True):
+    """How far the node had come when the snapshot was read."""
+
+    inputs: int = 0
+    block_time: int = 0
 
 
 class Copy:
@@ -60,10 +72,24 @@ class Copy:
 
 
 class Directory:
-    """It is kept on disk, so that the gateway goes on, and restarts, while the node is down."""
+    """It is kept on disk, so that the gateway goes on, and restarts, while the node is down.
 
-    def __init__(self, store: Store, node: NodeClient, address: str, stale_s: float) -> None:
+    `count_inputs` asks the chain how many inputs it has, or raises Unavailable.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        node: NodeClient,
+        address: str,
+        stale_s: float,
+        count_inputs: Callable[[], int],
+    ) -> None:
         self._store, self._node, self._stale_s = store, node, stale_s
+        self._count_inputs = count_inputs
+        self._turn = threading.Lock()
+        self._rests_until = 0.0
+        self._progress = msgspec.json.decode(store.fact("progress") or b"{}", type=_Progress)
         self._address = address.lower()
         self._copy: Copy | None = None
         self._read: tuple[tuple[int, int], float] | None = None
@@ -82,19 +108,66 @@ class Directory:
             raise Unavailable("the gateway has not reached the node yet")
         return self._copy
 
+    @property
+    def as_of(self) -> int:
+        """The copy holds all that the city had done before this block time."""
+        return self._progress.block_time
+
     def refresh(self) -> None:
         """Raises NodeError. The registry is read when it has grown or is stale."""
+        with self._turn:
+            self._refresh()
+
+    def make_sure(self) -> bool:
+        """Catch up with the chain before a refusal. False if the copy may still be stale.
+
+        Anyone can cause this, so few wait for it, and a large registry is read again seldom.
+        """
+        if not self._turn.acquire(timeout=_TURN_S):
+            return False
+        started = time.monotonic()
+        try:
+            if started < self._rests_until:
+                return False
+            on_chain = self._count_inputs()
+            if self._progress.inputs != on_chain and self._node.processed_count() >= on_chain:
+                self._read = None
+                self._refresh()
+            return self._progress.inputs >= on_chain
+        except (NodeError, Unavailable):
+            return False
+        finally:
+            if (took_s := time.monotonic() - started) > _QUICK_READ_S:
+                self._rests_until = started + 5 * took_s
+            self._turn.release()
+
+    def _refresh(self) -> None:
+        processed = self._node.processed_count()
         status = self._node.inspect("status", replies.Status)
         if self._copy and self._copy.snapshot.deployment != status.deployment:
             raise NodeError(f"{self._node.name} runs another deployment than this data is for")
+        self._refuse_replay(processed, status)
         marks, now = (status.devices, status.rules_version), time.monotonic()
         if not self._read or self._read[0] != marks or now > self._read[1]:
-            self._adopt(self._read_snapshot(status))
+            snapshot = self._read_snapshot(status)
+            if self._node.processed_count() < processed:
+                raise NodeError(f"{self._node.name} started again while it was being read")
+            self._adopt(snapshot, _Progress(processed, status.block_time))
             self._read = marks, now + self._stale_s
         challenges = self._node.inspect("challenges", replies.ChallengesReply).challenges
         if challenges != self.challenges:
             self._store.remember("challenges", msgspec.json.encode(challenges))
             self.challenges = challenges
+
+    def _refuse_replay(self, processed: int, status: replies.Status) -> None:
+        """A node that knows less than the copy is replaying, unless the chain itself went back."""
+        devices = len(self._copy.snapshot.devices) if self._copy else 0
+        if processed < self._progress.inputs or status.devices < devices:
+            with suppress(Unavailable):
+                if processed >= self._count_inputs():
+                    self._read = None
+                    return
+            raise NodeError(f"{self._node.name} is still replaying its inputs")
 
     def _read_snapshot(self, status: replies.Status) -> _Snapshot:
         devices: list[replies.Enrolled] = []
@@ -111,11 +184,26 @@ class Directory:
         with suppress(QueryRefused):
             for version in range(oldest, oldest + _RULES_READ_MAX):
                 rules.append(self._node.inspect(f"rules/{version}", RulesNotice))
-        return _Snapshot(status.deployment, registry.operators, registry.gateways, devices, rules)
+        parties = registry.operators, registry.gateways
+        return _Snapshot(status.deployment, *parties, devices, rules, takes_remarks(self._node))
 
-    def _adopt(self, snapshot: _Snapshot) -> None:
-        if self._copy and self._copy.snapshot == snapshot:
-            return
-        self._store.remember("directory", msgspec.json.encode(snapshot))
-        self._copy = Copy(snapshot, self._address)
-        _log.info("The node knows %d devices.", len(snapshot.devices))
+    def _adopt(self, snapshot: _Snapshot, progress: _Progress) -> None:
+        is_new = not self._copy or self._copy.snapshot != snapshot
+        with self._store.transaction():
+            if is_new:
+                self._store.remember("directory", msgspec.json.encode(snapshot))
+            if progress != self._progress:
+                self._store.remember("progress", msgspec.json.encode(progress))
+        if is_new:
+            self._copy = Copy(snapshot, self._address)
+            _log.info("The node knows %d devices.", len(snapshot.devices))
+        self._progress = progress
+
+
+def takes_remarks(node: NodeClient) -> bool:
+    """Whether the back-end is later than 0.1.0, which has neither this query nor remarks."""
+    try:
+        node.inspect("faults", replies.Reply)
+    except QueryRefused:
+        return False
+    return True

@@ -6,6 +6,7 @@ from typing import Any
 
 import requests
 import urllib3
+from requests.cookies import extract_cookies_to_jar
 
 from busproof_client.node import is_http_url
 from busproof_tools.errors import UnusableInput
@@ -41,6 +42,7 @@ def read_limited(
         options: Any = session.merge_environment_settings(url, {}, True, None, None)
         # Session.send would read the whole body of a redirect, however large.
         with session.get_adapter(url).send(prepared, timeout=timeout_s, **options) as response:
+            extract_cookies_to_jar(session.cookies, prepared, response.raw)  # type: ignore[no-untyped-call]
             # read1 returns what has come, so a server that trickles cannot outlast the deadline.
             while chunk := response.raw.read1(_CHUNK_BYTES, decode_content=True):
                 content += chunk

@@ -3,10 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Set
-from functools import cache
-
-import msgspec
+from collections.abc import Callable, Set
 
 from busproof.epochs.admission import is_signed
 from busproof.wire import batch
@@ -23,6 +20,17 @@ from busproof_tools.gateway.store import Store
 # The gateway pays for each answer, and cannot tell whether the back-end will believe it.
 _ANSWERS_PER_CHALLENGE_MAX = 3
 _TIME_IN_DOUBT = "it seems early, but the chain's time is not known just now"
+_VIEW_IN_DOUBT = "it seems to be {}, but the node is behind the chain or out of reach"
+# The refusals that a newer registry or newer rules could undo.
+_BY_THE_COPY = (
+    Code.UNKNOWN_DEVICE,
+    Code.REVOKED,
+    Code.BAD_SIGNATURE,
+    Code.SIGNATURE_REQUIRED,
+    Code.UNAUTHORISED,
+    Code.LATE,
+)
+_GRACE_S_MAX = 600
 
 _Causes = dict[int, tuple[str, str]]  # By row: the code and the detail of its refusal.
 
@@ -45,12 +53,22 @@ class Intake:
             self._refused[f"{what}_refused", str(code)] += 1
 
     def device(self, number_or_key: str) -> api.DeviceReply:
+        if reply := self._device(number_or_key):
+            return reply
+        is_sure = self._directory.make_sure()
+        if reply := self._device(number_or_key):
+            return reply
+        if not is_sure:
+            raise api.Unavailable(_VIEW_IN_DOUBT.format(Code.UNKNOWN_DEVICE))
+        raise Rejection(Code.UNKNOWN_DEVICE, "no device is enrolled with this number or key")
+
+    def _device(self, number_or_key: str) -> api.DeviceReply | None:
         copy = self._directory.copy
         number = copy.numbers_by_key.get(number_or_key.lower(), 0)
         if number_or_key.isdecimal() and len(number_or_key) < 10:
             number = int(number_or_key)
         if not 0 < number < len(copy.registry):
-            raise Rejection(Code.UNKNOWN_DEVICE, "no device is enrolled with this number or key")
+            return None
         return api.DeviceReply(copy.deployment.hex(), copy.registry.enrolled(number))
 
     def challenges(self, device: int) -> api.ChallengesReply:
@@ -63,11 +81,8 @@ class Intake:
     def submit_reports(self, payload: bytes) -> api.Receipt:
         if kind_of(payload) != Kind.SIGNED_BATCH:
             raise Rejection(Code.MALFORMED, "the body is not a batch of signed reports")
-        frames, copy = batch.split(payload), self._directory.copy
-        causes = self._check_batch(copy, frames)
-        if any(code == Code.FUTURE for code, _ in causes.values()):
-            is_sure = self._clock.make_sure()
-            causes = _unless_in_doubt(self._check_batch(copy, frames), is_sure)
+        frames = batch.split(payload)
+        causes = self._settled(lambda: self._check_batch(frames), lambda _: frames.minute)
         stored = repeated = 0
         with self._store.transaction():
             for row in range(len(frames)):
@@ -84,8 +99,32 @@ class Intake:
                     stored += 1
         return self._receipt("reports", stored, repeated, causes)
 
-    def _check_batch(self, copy: Copy, frames: batch.Frames) -> _Causes:
+    def _settled(self, check: Callable[[], _Causes], minute_of: Callable[[int], int]) -> _Causes:
+        """The refusals of `check`. One that rests on a view which may be stale is `try_later`."""
+        copy, as_of = self._directory.copy, self._directory.as_of
+        causes = check()
         now = self._clock.now()
+
+        def may_be_undone(row: int) -> bool:
+            if causes[row][0] not in _BY_THE_COPY:
+                return False
+            minute = minute_of(row)
+            return as_of < copy.closes_at(minute) and now < minute * 60 + 60 + _GRACE_S_MAX
+
+        is_current = not any(map(may_be_undone, causes)) or self._directory.make_sure()
+        is_early = any(code == Code.FUTURE for code, _ in causes.values())
+        knows_time = not is_early or self._clock.make_sure()
+        if is_early or self._directory.copy is not copy:
+            causes = check()
+        for row, (code, _) in causes.items():
+            if code == Code.FUTURE and not knows_time:
+                causes[row] = api.TRY_LATER, _TIME_IN_DOUBT
+            elif not is_current and may_be_undone(row):
+                causes[row] = api.TRY_LATER, _VIEW_IN_DOUBT.format(code)
+        return causes
+
+    def _check_batch(self, frames: batch.Frames) -> _Causes:
+        copy, now = self._directory.copy, self._clock.now()
         item = Input(0, copy.address, 0, now, frames.payload)
         try:
             dropped = copy.epochs.check(item, Kind.SIGNED_BATCH, now).dropped
@@ -96,52 +135,61 @@ class Intake:
 
     def submit_fixes(self, body: bytes, operators: Set[str]) -> api.Receipt:
         """`operators` are those whom the sender's token stands for."""
-        copy = self._directory.copy
-        make_sure = cache(self._clock.make_sure)
-        causes: _Causes = {}
-        usable: list[tuple[int, int, Position]] = []
+        unread: _Causes = {}
+        positions: dict[int, Position] = {}
         for row, value in enumerate(fixes.rows_of(body)):
             try:
-                position = fixes.position_of(value)
-                number = _vouchable(copy, position.vehicle_id, operators)
+                positions[row] = fixes.position_of(value)
+            except Rejection as rejection:
+                unread[row] = rejection.code, rejection.detail
+        causes = unread | self._settled(
+            lambda: self._check_fixes(positions, operators), lambda row: positions[row].time // 60
+        )
+        stored, repeated = self._store_fixes(positions, operators, causes)
+        return self._receipt("fixes", stored, repeated, causes)
+
+    def _check_fixes(self, positions: dict[int, Position], operators: Set[str]) -> _Causes:
+        copy, now = self._directory.copy, self._clock.now()
+        ahead_s_max = copy.rulebook.at(now).rules.clock_ahead_s
+        causes: _Causes = {}
+        for row, position in positions.items():
+            try:
+                _vouchable(copy, position.vehicle_id, operators)
             except Rejection as rejection:
                 causes[row] = rejection.code, rejection.detail
                 continue
-            if self._ahead_s(copy, position):
-                is_sure = make_sure()
-                if ahead_s := self._ahead_s(copy, position):
-                    cause: _Causes = {row: (Code.FUTURE, f"{ahead_s} s ahead of the chain")}
-                    causes |= _unless_in_doubt(cause, is_sure)
-                    continue
-            usable.append((row, number, position))
-        stored, repeated = self._store_fixes(copy, usable, causes)
-        return self._receipt("fixes", stored, repeated, causes)
-
-    def _ahead_s(self, copy: Copy, position: Position) -> int:
-        """0 if the rules allow it."""
-        now = self._clock.now()
-        ahead_s = position.time - now
-        return ahead_s if ahead_s > copy.rulebook.at(now).rules.clock_ahead_s else 0
+            if position.time - now > ahead_s_max:
+                causes[row] = Code.FUTURE, f"{position.time - now} s ahead of the chain"
+            elif copy.closes_at(position.time // 60) <= now:
+                causes[row] = Code.LATE, f"{now - position.time} s behind the chain"
+        return causes
 
     def _store_fixes(
-        self, copy: Copy, usable: list[tuple[int, int, Position]], causes: _Causes
+        self, positions: dict[int, Position], operators: Set[str], causes: _Causes
     ) -> tuple[int, int]:
         stored = repeated = 0
-        now = self._clock.now()
+        copy = self._directory.copy
         with self._store.transaction():
-            for row, number, position in usable:
-                minute, body = position.time // 60, msgspec.json.encode(position)
+            for row, position in positions.items():
+                try:
+                    number = _vouchable(copy, position.vehicle_id, operators)
+                except Rejection as rejection:
+                    causes.setdefault(row, (rejection.code, rejection.detail))
+                    continue
                 held = self._store.fix(position.time, number)
-                if held == body:
+                if held and fixes.from_stored(held) == position:
+                    causes.pop(row, None)
                     repeated += 1
                 elif held:
                     causes[row] = Code.DUPLICATE, "this vehicle has another fix at this second"
-                elif copy.closes_at(minute) <= now:
-                    causes[row] = Code.LATE, f"{now - position.time} s behind the chain"
-                elif self._store.report(minute, number):
+                elif row in causes:
+                    continue
+                elif self._store.report(position.time // 60, number):
                     causes[row] = api.MINUTE_SENT, "this vehicle's minute has been sent"
                 else:
-                    self._store.add_fix(position.time, number, body, time.time())
+                    self._store.add_fix(
+                        position.time, number, fixes.to_stored(position), time.time()
+                    )
                     stored += 1
             self._store.count("fixes_stored", stored)
         return stored, repeated
@@ -150,6 +198,18 @@ class Intake:
         """A vehicle with no key needs its operator's token."""
         if kind_of(payload) != Kind.CHALLENGE_ANSWER:
             raise Rejection(Code.MALFORMED, "the body is not the answer to a challenge")
+        receipt = self._take_answer(payload, operators)
+        if any(entry.code in (*_BY_THE_COPY, Code.NOT_FOUND) for entry in receipt.refused):
+            is_current = self._directory.make_sure()
+            receipt = self._take_answer(payload, operators)
+            if receipt.refused and not is_current:
+                detail = _VIEW_IN_DOUBT.format(receipt.refused[0].code)
+                receipt = api.Receipt(refused=[api.Refused(0, api.TRY_LATER, detail)])
+        for entry in receipt.refused:
+            self.count_refusal("answers", entry.code)
+        return receipt
+
+    def _take_answer(self, payload: bytes, operators: Set[str]) -> api.Receipt:
         answer, has_signature = decode_answer(payload)
         subject = f"challenge {answer.nonce.hex()}"
         try:
@@ -172,7 +232,7 @@ class Intake:
                 self._store.add_parcel("answers", subject, 1, challenge.deadline + 1, payload)
                 self._store.count("answers_stored", 1)
         except Rejection as rejection:
-            return self._receipt("answers", 0, 0, {0: (rejection.code, rejection.detail)})
+            return api.Receipt(refused=[api.Refused(0, rejection.code, rejection.detail)])
         return api.Receipt(stored=1)
 
     def _receipt(self, what: str, stored: int, repeated: int, causes: _Causes) -> api.Receipt:
@@ -199,10 +259,3 @@ def _vouchable(copy: Copy, vehicle_id: str, operators: Set[str]) -> int:
     if enrolled.device.key:
         raise Rejection(Code.SIGNATURE_REQUIRED, "this vehicle has a key, so it must sign")
     return number
-
-
-def _unless_in_doubt(causes: _Causes, is_sure: bool) -> _Causes:
-    return {
-        row: (api.TRY_LATER, _TIME_IN_DOUBT) if cause[0] == Code.FUTURE and not is_sure else cause
-        for row, cause in causes.items()
-    }

@@ -44,7 +44,9 @@ class Gateway:
         self.balance_wei: int | None = None
         self._store, self._rollup = store, rollup
         self._clock = ChainClock(store, self._read_times)
-        self._directory = Directory(store, node, account.address, settings.registry_poll_s)
+        self._directory = Directory(
+            store, node, account.address, settings.registry_poll_s, self._count_inputs
+        )
         self._sender = Sender(store, rollup, account, settings)
         self._results = Results(store, node)
         self._housekeeping_at = 0.0
@@ -91,6 +93,12 @@ class Gateway:
                 raise
             except ChainError:  # This provider knows no pending block.
                 return latest, latest
+        except ChainError as error:
+            raise Unavailable(str(error)) from error
+
+    def _count_inputs(self) -> int:
+        try:
+            return self._rollup.input_count()
         except ChainError as error:
             raise Unavailable(str(error)) from error
 
