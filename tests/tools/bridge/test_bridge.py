@@ -5,19 +5,27 @@ import json
 import logging
 import threading
 from contextlib import contextmanager, suppress
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from time import time as now
 
+import msgspec
 import pytest
+from google.protobuf.json_format import ParseDict
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
-from busproof.wire import admin
-from busproof.wire.reports import key_of
+from busproof.wire import admin, batch, log
+from busproof.wire.envelope import Kind, kind_of
+from busproof.wire.remarks import Mark, decode_remarks
+from busproof.wire.reports import REPORT_HEADER, key_of
+from busproof_tools.audit.run import Request, run_audit
 from busproof_tools.bridge.feed import FEED_BYTES_MAX, Feed, FeedError
 from busproof_tools.bridge.relay import Bridge
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import ReadOptions, Tally, read_paths
-from busproof_tools.gateway.api import Unavailable
+from busproof_tools.gateway.api import Receipt, Refused, Unavailable
 from busproof_tools.gateway.client import GatewayClient
+from busproof_tools.gateway.fixes import PostedFix
 from busproof_tools.gateway.limits import Tokens
 from busproof_tools.gateway.web import serve_gateway
 from busproof_tools.inputs import enrolment_payloads
@@ -265,3 +273,115 @@ def test_a_recorded_feed_reaches_the_back_end(shared_data, recording, tmp_path):
     assert bridge.counts["stored"] == done["fixes_stored"] > len(names) / 2
     assert done["reports_delivered"] > len(names) / 2
     assert not any(name.startswith("reports_dropped") for name in done)
+
+
+def test_http_manners():
+    dated = {"Retry_After": formatdate(now() + 800, usegmt=True)}
+    replies = [answer(302, Location="/feed", Set_Cookie="visit=7"), answer(200, b"a", ETag='"1"')]
+    with agency(*replies, answer(304), answer(204), answer(503, **dated), b"b") as server:
+        feed = Feed(server.url.partition("?")[0], "x-api-key", None, PATIENCE_S)
+        assert [feed.download() for _ in range(3)] == [b"a", None, None]
+        with pytest.raises(FeedError) as refusal:
+            feed.download()
+        feed.forget()
+        feed.download()
+    assert 600 < refusal.value.retry_after_s <= 800
+    tags = [request["If-None-Match"] for request in server.requests]
+    assert tags == [None, None, '"1"', '"1"', '"1"', None]
+    assert server.requests[1]["Cookie"] == "visit=7"
+    assert server.requests[0]["Accept"].startswith("application/x-protobuf")
+
+
+def talkative(start):
+    """Three minutes in which v1 changes its story, v2 is frozen, and v3 gives no time or id."""
+    stories = [{"schedule_relationship": "CANCELED"}, {"start_time": "25:00:00"}, {}]
+    for step in range(6):
+        time = start + 30 * step
+        place = {"latitude": 1.5, "longitude": 2.25 + step / 1000}
+        frozen = {"position": place | {"longitude": 2.0}, "timestamp": start - 86_400}
+        vehicles = {
+            "v1": {"position": place, "timestamp": time, "trip": stories[step // 2]},
+            "v2": frozen | {"trip": {"schedule_relationship": "ADDED"}},
+            "v3": {"position": place | {"longitude": 2.5 + step // 3}, "trip": {}},
+        }
+        entities = [
+            {
+                "id": "works",
+                "alert": {"effect": "DETOUR", "informed_entity": [{"trip": {"trip_id": "of v3"}}]},
+            }
+        ]
+        for name, vehicle in vehicles.items():
+            vehicle["trip"] = vehicle["trip"] | {"trip_id": f"of {name}", "route_id": "R"}
+            entities.append(
+                {
+                    "id": name,
+                    "vehicle": vehicle | ({} if name == "v3" else {"vehicle": {"id": name}}),
+                }
+            )
+        header = {"gtfs_realtime_version": "2.0", "timestamp": time}
+        yield ParseDict({"header": header, "entity": entities}, FeedMessage()).SerializeToString()
+
+
+def told(inputs, first_minute, first_device):
+    """The reports and remarks of three minutes, with v1 to v3 as 0 to 2."""
+    found = {}
+    for payload in (item.payload for item in inputs):
+        if kind_of(payload) == Kind.REMARKS:
+            minute, said = decode_remarks(payload)
+            found |= {
+                ("remark", minute - first_minute, r.device - first_device): r[1:] for r in said
+            }
+        elif kind_of(payload) == Kind.VOUCHED_BATCH:
+            frames = batch.split(payload)
+            for record in map(frames.record, range(len(frames))):
+                device = REPORT_HEADER.unpack_from(record)[2] - first_device
+                found["report", frames.minute - first_minute, device] = record[:2] + record[6:]
+    return {key: value for key, value in found.items() if 0 <= key[1] < 3}
+
+
+def test_the_audit_and_the_bridge_with_its_gateway_tell_the_back_end_the_same(
+    city, start, gateway, tmp_path
+):
+    snapshots = list(talkative(start - 120))
+    (tmp_path / "feed").mkdir()
+    for number, content in enumerate(snapshots):
+        (tmp_path / "feed" / f"{number}.pb").write_bytes(content)
+    run_audit(Request([tmp_path / "feed"], tmp_path / "out"))
+    with (tmp_path / "out" / "inputs.jsonl").open("rb") as file:
+        audited = told(log.read(file)[1], start // 60 - 2, 1)
+
+    with agency(*snapshots) as server:
+        bridge = bridge_to(gateway.url, server)
+        for _ in snapshots:
+            bridge.poll()
+            bridge.pass_on()
+    assert city.settle(gateway)["remarks_delivered"] == 8
+    assert told(city.stack.rollup.inputs(0), start // 60 - 2, city.numbers["v1"]) == audited
+    assert [audited.get(("remark", minute, 0)) for minute in range(3)] == [
+        (Mark.OUT_OF_SERVICE, -1, 0),
+        (0, 25 * 3600, 0),
+        None,
+    ]
+    assert (audited["remark", 2, 1][0], audited["remark", 2, 2][0]) == (Mark.EXTRA, Mark.DETOUR)
+    fix_counts = [[audited["report", minute, bus][0] for minute in range(3)] for bus in range(3)]
+    assert fix_counts == [[2, 2, 2], [0, 0, 0], [1, 0, 0]]
+
+
+def test_a_gateway_of_the_first_release_gets_only_the_fields_that_it_knows(start):
+    class FirstRelease:
+        kept = []
+
+        def submit_fixes(self, fixes):
+            rows = json.loads(msgspec.json.encode(fixes))
+            new = [n for n, row in enumerate(rows) if row.keys() - PostedFix.__struct_fields__[:10]]
+            self.kept += [row for n, row in enumerate(rows) if n not in new]
+            refused = [Refused(n, "malformed", "Object contains unknown field `x`") for n in new]
+            return Receipt(len(rows) - len(new), 0, refused)
+
+    with agency(next(talkative(start))) as server:
+        bridge = Bridge(Feed(server.url, "k", None, PATIENCE_S), FirstRelease(), ReadOptions())
+        bridge.poll()
+        bridge.pass_on()
+    assert bridge.counts == {"stored": 4}
+    trips = {row["vehicle_id"]: row.get("trip_id") for row in FirstRelease.kept}
+    assert trips == {"v1": None, "v2": None, "v3": "of v3"}

@@ -2,7 +2,10 @@
 
 import os
 import re
+import time
 from collections.abc import Mapping
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from urllib.parse import urljoin, urlsplit
 
 from busproof import __version__
@@ -14,6 +17,8 @@ from busproof_tools.gateway.limits import is_header_safe
 KEY_VARIABLE = "BUSPROOF_FEED_KEY"
 FEED_BYTES_MAX = 64_000_000
 _REDIRECTS_MAX = 5
+_COOKIES_MAX = 50
+_ACCEPT = "application/x-protobuf, application/octet-stream;q=0.9, */*;q=0.8"
 
 
 class FeedError(Exception):
@@ -39,13 +44,22 @@ class Feed:
         self.name = public_name(url)
         self._key, self._key_header, self._timeout_s = key, key_header, timeout_s
         self._session = http_session(url)
+        self._tagged: tuple[str, str] | None = None  # The address last read, and its ETag.
 
-    def download(self) -> bytes:
-        """Raises FeedError."""
+    def forget(self) -> None:
+        """What came last was of no use, so the same must not pass for no news."""
+        self._tagged = None
+
+    def download(self) -> bytes | None:
+        """None if the server has no news. Raises FeedError."""
+        if len(self._session.cookies) > _COOKIES_MAX:
+            self._session.cookies.clear()
         url, is_home = self._url, True
         for _ in range(_REDIRECTS_MAX + 1):
             is_home = is_home and _is_same_server(self._url, url)
-            headers = {"User-Agent": f"busproof/{__version__}"}
+            headers = {"User-Agent": f"busproof/{__version__}", "Accept": _ACCEPT}
+            if self._tagged and self._tagged[0] == url:
+                headers["If-None-Match"] = self._tagged[1]
             if self._key and is_home:
                 headers[self._key_header] = self._key
             try:
@@ -59,13 +73,15 @@ class Feed:
             except Unreachable as error:
                 raise FeedError(f"{self.name}: {error}") from None
             status = response.status_code
-            if status in (200, 204):
+            if status == 204 or (status == 304 and "If-None-Match" in headers):
+                return None
+            if status == 200:
+                tag = response.headers.get("ETag", "")
+                self._tagged = (url, tag) if tag and is_header_safe(tag) else None
                 return content
             if not response.is_redirect:
-                wait = response.headers.get("Retry-After", "")
                 hint = f"; check {KEY_VARIABLE} and --key-header" if status in (401, 403) else ""
-                wait_s = int(wait) if wait.isdecimal() and len(wait) < 7 else 0
-                raise FeedError(f"{self.name}: HTTP {status}{hint}", wait_s)
+                raise FeedError(f"{self.name}: HTTP {status}{hint}", _wait_s(response.headers))
             url = self._redirected(url, response.headers["Location"])
         raise FeedError(f"{self.name}: over {_REDIRECTS_MAX} redirects")
 
@@ -87,6 +103,23 @@ class Feed:
         if any(piece in message for piece in pieces):
             return f"{self.name}: the reply holds no positions, and quotes the API key"
         return message
+
+
+def _wait_s(headers: Mapping[str, str]) -> int:
+    """Retry-After is seconds or a date. A date is by the server's clock, which may not be ours."""
+    wait = headers.get("Retry-After", "").strip()
+    if wait.isdecimal():
+        return int(wait[:9])
+    until = _moment(wait)
+    return max(round(until - (_moment(headers.get("Date", "")) or time.time())), 0) if until else 0
+
+
+def _moment(text: str) -> float | None:
+    try:
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
 
 
 def _is_same_server(home: str, other: str) -> bool:

@@ -3,17 +3,20 @@
 import logging
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
+from operator import attrgetter
 
 import msgspec
 
 from busproof.wire.codes import Code, Rejection
 from busproof_tools.bridge.feed import Feed, FeedError
 from busproof_tools.errors import UnusableInput
-from busproof_tools.feeds.positions import Position, ReadOptions, Tally, read_bytes
+from busproof_tools.feeds.positions import Drop, Position, ReadOptions, Tally, read_bytes
+from busproof_tools.feeds.positions.screen import Screen, standing_claim
+from busproof_tools.feeds.positions.standing import without_remark
 from busproof_tools.gateway import api
 from busproof_tools.gateway.client import GatewayClient
-from busproof_tools.gateway.fixes import PostedFix, posted
+from busproof_tools.gateway.fixes import PostedFix, position_of, posted
 
 _log = logging.getLogger(__name__)
 _BACK_OFF_S_MAX = 60  # Any longer, and a feed that is back would cost a minute of reports.
@@ -32,31 +35,60 @@ _VEHICLE_FAULTS = {
 
 
 class Bridge:
-    """`counts` says what became of the rows: `stored`, or why not. With `waiting`, they add up."""
+    """`counts` says what became of the rows: `stored`, or why not. With `waiting`, they add up.
+
+    `claims` counts the rows that it adds to those read, for buses whose fix is frozen.
+    """
 
     def __init__(self, feed: Feed, gateway: GatewayClient, options: ReadOptions) -> None:
-        self.rows = 0
+        self.rows = self.claims = 0
         self.counts: Counter[str] = Counter()
         self.waiting: deque[PostedFix] = deque()
         self._feed, self._gateway, self._options = feed, gateway, options
         self._seen: dict[tuple[str, int], float] = {}  # The least recently seen come first.
         self._named: set[tuple[str, str]] = set()
         self._warned: set[str] = set()
+        self._screen = Screen()
+        self._plain_until = 0.0  # A gateway of release 0.1.0 knows only the first fields.
 
     def poll(self) -> None:
         """Raises FeedError."""
         content, tally = self._feed.download(), Tally()
+        if content is None:
+            return
         try:
             positions = list(read_bytes(content, self._feed.name, self._options, tally))
         except UnusableInput as error:
+            self._feed.forget()
             raise FeedError(self._feed.without_key(str(error))) from None
         self.rows += tally.read
         self.counts += tally.dropped
         for warning in tally.warnings if tally.read else [*tally.warnings, "The feed is empty."]:
-            if warning not in self._warned:
-                self._warned.add(warning)
-                _log.warning("%s", warning)
+            self._warn_once(warning)
+        positions = self._screened([tally.bulletin.applied(position) for position in positions])
         self._hold_new(positions)
+        claims = [
+            claim
+            for claim in map(standing_claim, positions)
+            if claim and (claim.vehicle_id, claim.time) not in self._seen
+        ]
+        self.claims += len(claims)
+        self._hold_new(claims)
+
+    def _screened(self, positions: list[Position]) -> list[Position]:
+        # The gateway knows a vehicle by its id alone.
+        listed: dict[tuple[str, int], list[Position]] = defaultdict(list)
+        for row in sorted(positions, key=attrgetter("time")):
+            listed[row.vehicle_id, row.feed_time or row.time].append(row._replace(operator=""))
+        passed = [row for rows in listed.values() for row in self._screen.passed(rows)]
+        if any(row.withheld == Drop.SHARED_ID for row in passed):
+            self._warn_once("Some ids stand for more than one bus, so their fixes are withheld.")
+        return passed
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned and len(self._warned) < _NAMED_MAX:
+            self._warned.add(warning)
+            _log.warning("%s", warning)
 
     def _hold_new(self, positions: list[Position]) -> None:
         now = time.monotonic()
@@ -99,12 +131,29 @@ class Bridge:
 
     def _submit(self, post: list[PostedFix]) -> api.Receipt:
         try:
-            return self._gateway.submit_fixes(post)
+            if time.monotonic() < self._plain_until:
+                return self._gateway.submit_fixes([_plain(fix) for fix in post])
+            return self._amended(post, self._gateway.submit_fixes(post))
         except Rejection as rejection:
             if rejection.code == Code.UNAUTHORISED:
                 raise UnusableInput("the gateway does not know BUSPROOF_TOKEN") from rejection
             _log.warning("The gateway refused %d fixes: %s", len(post), rejection)
             return api.Receipt(refused=[api.Refused(n, rejection.code) for n in range(len(post))])
+
+    def _amended(self, post: list[PostedFix], receipt: api.Receipt) -> api.Receipt:
+        """Send again, in the first release's fields, the rows that a gateway of it refused."""
+        rows = {entry.row: entry for entry in receipt.refused if "unknown field" in entry.detail}
+        if not rows:
+            return receipt
+        self._warn_once("The gateway is of release 0.1.0, and takes no remarks on trips.")
+        self._plain_until = time.monotonic() + _REMEMBERED_S
+        places = list(rows)
+        again = self._gateway.submit_fixes([_plain(post[row]) for row in places])
+        refused = [entry for entry in receipt.refused if entry.row not in rows]
+        refused += [api.Refused(places[e.row], e.code, e.detail) for e in again.refused]
+        return api.Receipt(
+            receipt.stored + again.stored, receipt.repeated + again.repeated, refused
+        )
 
     def _note_refusals(self, post: list[PostedFix], refused: list[api.Refused]) -> list[PostedFix]:
         """The fixes that are worth another try."""
@@ -123,7 +172,8 @@ class Bridge:
         counts = self.counts + Counter(waiting=len(self.waiting))
         parts = ", ".join(f"{number:,} {outcome}" for outcome, number in counts.most_common())
         strangers = sum(code == Code.UNKNOWN_DEVICE for code, _ in self._named)
-        return f"Read {self.rows:,} rows: {parts or 'none'}." + (
+        added = f", and added {self.claims:,} for frozen fixes" if self.claims else ""
+        return f"Read {self.rows:,} rows{added}: {parts or 'none'}." + (
             f" Vehicles not enrolled: {strangers:,}." if strangers else ""
         )
 
@@ -158,3 +208,7 @@ class Bridge:
                 _log.info("%s", self.summary())
                 summary_at = time.monotonic() + _SUMMARY_EVERY_S
             stop.wait(started + pause_s - time.monotonic())
+
+
+def _plain(fix: PostedFix) -> PostedFix:
+    return posted(without_remark(position_of(msgspec.to_builtins(fix))))
