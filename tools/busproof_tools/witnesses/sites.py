@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from busproof_tools.feeds.text import MB, Table, one_source
-from busproof_tools.feeds.timetables.values import position_e5
+from busproof_tools.feeds.text.values import position_e5
 
 _BYTES_MAX = 64 * MB
 _COLUMNS = (
