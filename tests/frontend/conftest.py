@@ -1,5 +1,7 @@
 import shutil
+import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -15,6 +17,8 @@ _CHROMIUM_FLAGS = (
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",  # Nothing leaves this computer.
 )
 
 
@@ -46,9 +50,32 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=_CHROMIUM_FLAGS)
 
 
+@pytest.fixture(scope="session")
+def serious_faults():
+    """What axe-core holds against a page, of the kinds that it calls serious or critical."""
+    program = Path(sys.prefix, "axe/node_modules/axe-core/axe.min.js")
+    if not program.is_file():
+        pytest.skip("axe-core is not installed; `make test` brings it")
+    source = program.read_text("utf-8")
+
+    def check(page):
+        page.evaluate(source)
+        found = page.evaluate("() => axe.run({ resultTypes: ['violations'], preload: false })")
+        return [
+            (rule["id"], rule["nodes"][0]["html"])
+            for rule in found["violations"]
+            if rule["impact"] in ("serious", "critical")
+        ]
+
+    return check
+
+
 @pytest.fixture
 def open_page(browser):
-    """Opens a tab. The test fails on any console error, or on a request to another server."""
+    """Opens a tab. The test fails on any console error, or on a request to another server.
+
+    Such a request never leaves the browser: a test that expects one answers it with `page.route`.
+    """
     faults, contexts = [], []
 
     def open_tab(url, *, width=1280, locale="en", also_from=()):
