@@ -19,7 +19,7 @@ from busproof_web.index.store import Index
 from busproof_web.settings import UPLOAD_BYTES_MAX, Settings, Tiles
 from busproof_web.site import Site, end_visit, visit
 from busproof_web.source import Source
-from busproof_web.views import fines, overview, parties, timetable
+from busproof_web.views import fines, maps, overview, parties, sending, timetable
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; font-src 'self'; connect-src 'self';"
@@ -29,6 +29,11 @@ _STATIC_MAX_AGE_S = 3600
 _STOP_WAIT_S = 15
 
 _log = logging.getLogger(__name__)
+
+
+class _Application(Flask):
+    def get_send_file_max_age(self, filename: str | None) -> int | None:
+        return None if _is_module(filename or "") else _STATIC_MAX_AGE_S
 
 
 @contextmanager
@@ -48,16 +53,14 @@ def dashboard(
 
 
 def create_app(site: Site) -> Flask:
-    app = Flask(__package__)
+    app = _Application(__package__)
     app.extensions["busproof"] = site
-    app.config.update(
-        MAX_CONTENT_LENGTH=UPLOAD_BYTES_MAX, SEND_FILE_MAX_AGE_DEFAULT=_STATIC_MAX_AGE_S
-    )
+    app.config.update(MAX_CONTENT_LENGTH=UPLOAD_BYTES_MAX)
     app.jinja_options = {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}
     language.install(app)
     app.jinja_env.filters |= {show.__name__: show for show in display.FILTERS} | wording.LOOKUPS
     app.jinja_env.globals |= _template_globals(site.settings)
-    for module in (overview, fines, parties, timetable):
+    for module in (overview, fines, parties, timetable, maps, sending):
         app.register_blueprint(module.blueprint)
     app.url_defaults(_version_static_files)
     app.after_request(_protect)
@@ -69,8 +72,7 @@ def create_app(site: Site) -> Flask:
 def _follow(site: Site, stop: threading.Event) -> None:
     while not stop.is_set():
         try:
-            with closing(site.index.reader()) as reader:
-                site.columns.current(reader)  # So that no visitor has to wait for it.
+            site.prepare()
             busy = site.follower.step()
         except Exception:
             # A full disk, say. The pages go on, and say that they are not up to date.
@@ -97,12 +99,18 @@ def _template_globals(settings: Settings) -> dict[str, Any]:
 
 
 def _version_static_files(endpoint: str, values: dict[str, Any]) -> None:
-    if endpoint == "static":
+    if endpoint == "static" and not _is_module(values["filename"]):
         values["v"] = __version__
 
 
+def _is_module(filename: str) -> bool:
+    """These import one another by their bare names, so browsers must ask if they have changed."""
+    return filename.endswith(".js") and not filename.startswith("vendor/")
+
+
 def _protect(response: Response) -> Response:
-    tiles = current_app.extensions["busproof"].settings.tiles
+    settings = current_app.extensions["busproof"].settings
+    tiles = settings.tiles or settings.streets
     response.headers["Content-Security-Policy"] = _POLICY + _tile_sources(tiles)
     response.headers["X-Content-Type-Options"] = "nosniff"
     response.headers["Referrer-Policy"] = "strict-origin-when-cross-origin"

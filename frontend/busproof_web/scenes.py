@@ -32,6 +32,11 @@ class Scene:
     legend: dict[str, str] = field(default_factory=dict)
     route_missing: bool = False
     headsign: str = ""  # Tells apart the fines of a line's two directions.
+    of_city: bool = False  # With no items, it opens on the whole network.
+
+    @property
+    def is_drawn(self) -> bool:
+        return self.of_city or bool(self.items)
 
     def add(self, role: str, places: Iterable[_Place], *text: str, **options: object) -> None:
         points = [(lat_e5 / 1e5, lon_e5 / 1e5) for lat_e5, lon_e5 in places]

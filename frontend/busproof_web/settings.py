@@ -33,6 +33,14 @@ class Tiles:
 
     url: str
     attribution: str
+    link: str | None = None  # Where the attribution leads.
+
+
+OPENSTREETMAP = Tiles(
+    "https://tile.openstreetmap.org/{z}/{x}/{y}.png",
+    "© OpenStreetMap contributors",
+    "https://www.openstreetmap.org/copyright",
+)
 
 
 class Upload(Struct, frozen=True):
@@ -57,10 +65,21 @@ class BadUpload(Exception):
     """The file is no timetable that can be published. The message names the cause."""
 
 
+class CannotSend(Exception):
+    """The demo cannot send an input. The message names the cause."""
+
+
 @dataclass(frozen=True)
 class Settings:
+    """Maps always show `tiles`. Without those, they show `streets` to a visitor who asks.
+
+    `stand_in` is the demo's alone: it sends an input from an address, and gives the input's index.
+    """
+
     chain: Chain | None = None
     audit: AuditFiles | None = None
     tiles: Tiles | None = None
+    streets: Tiles | None = OPENSTREETMAP
+    stand_in: Callable[[str, bytes], int] | None = None
     importer: Callable[[Upload], Draft] | None = None
     poll_s: float = 2.0

@@ -1,5 +1,6 @@
 """What the pages of one dashboard share, and what one request holds."""
 
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property
@@ -12,6 +13,7 @@ from busproof_web.follower import Follower
 from busproof_web.index.columns import ColumnCache, Columns
 from busproof_web.index.reader import Party, Reader
 from busproof_web.index.store import Index
+from busproof_web.network import Network, Networks, Served
 from busproof_web.settings import Settings
 from busproof_web.source import Source
 
@@ -23,9 +25,16 @@ class Site:
     follower: Follower
     settings: Settings
     columns: ColumnCache = field(default_factory=ColumnCache)
+    networks: Networks = field(default_factory=Networks)
     # Anyone may start these long jobs, which must not take every thread from the pages.
     imports: Semaphore = field(default_factory=lambda: Semaphore(1))
     exports: Semaphore = field(default_factory=lambda: Semaphore(2))
+
+    def prepare(self) -> tuple[Columns, Served]:
+        """Bring what is kept in memory up to date, so that no visitor has to wait for it."""
+        current = Visit(self)
+        with closing(current.reader):
+            return current.fines, current.network.ground
 
 
 class Visit:
@@ -58,6 +67,16 @@ class Visit:
         status = self.reader.reply("status", Status)
         known = self.reader.fact("block_time", 0), self.reader.fact("judged_until", 0)
         return max(*known, status.block_time if status else 0)
+
+    def version_at(self, time: int) -> int | None:
+        """The timetable in force then; before the first takes effect, that one."""
+        published = self.reader.timetables()
+        in_force = (entry.version for entry in published if entry.effective_from <= time)
+        return next(in_force, published[-1].version if published else None)
+
+    @cached_property
+    def network(self) -> Network:
+        return self.site.networks.of(self.reader, self.version_at(self.chain_time))
 
     def parties(self, scope: str) -> dict[str, Party]:
         if scope not in self._parties:

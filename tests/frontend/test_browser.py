@@ -26,34 +26,7 @@ _EVIDENCE = {
     "false_position": {"claim", "range", "heard"},
     "impossible_move": {"origin", "claim", "range", "leap"},
 }
-_ACCESSIBILITY_FAULTS = """() => {
-  const faults = [], all = (selector) => [...document.querySelectorAll(selector)];
-  const channels = (colour) => colour.match(/[\\d.]+/g).map(Number);
-  const light = (colour) => [0.2126, 0.7152, 0.0722].reduce((sum, weight, at) => {
-    const value = channels(colour)[at] / 255;
-    return sum + weight * (value <= 0.04045 ? value / 12.92 : ((value + 0.055) / 1.055) ** 2.4);
-  }, 0.05);
-  const ground = (element) => {
-    const colour = getComputedStyle(element).backgroundColor;
-    return (channels(colour)[3] ?? 1) > 0.7 ? colour : ground(element.parentElement);
-  };
-  for (const element of all("body *")) {
-    const speaks = [...element.childNodes].some((node) => node.data?.trim());
-    if (!speaks || !element.checkVisibility() || element.matches(".leaflet-disabled *")) continue;
-    const ratio = light(getComputedStyle(element).color) / light(ground(element));
-    if (Math.max(ratio, 1 / ratio) < 4.5) faults.push(`contrast: ${element.outerHTML}`);
-  }
-  for (const control of all("a, button, select, input:not([type=hidden]), [role=button], nav")) {
-    const name = control.labels?.length || control.ariaLabel || control.title
-      || (control.matches("a, button") && control.textContent.trim());
-    if (!name) faults.push(`unnamed: ${control.outerHTML}`);
-  }
-  for (const once of ["h1", "main", "body > header", "body > footer"]) {
-    if (all(once).length !== 1) faults.push(`not one ${once}`);
-  }
-  const ids = all("[id]").map((element) => element.id);
-  return [...faults, ...ids.filter((id, at) => ids.indexOf(id) !== at)];
-}"""
+_BLANK_TILE = b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
 _OVERFLOWING = """() => [...document.querySelectorAll("html, .card, .scrolling")]
   .filter((box) => box.checkVisibility() && box.scrollWidth > box.clientWidth + 1)
   .map((box) => box.outerHTML.slice(0, 80))"""
@@ -181,12 +154,12 @@ def test_the_chart_switches_to_amounts_and_has_a_table(url, city, open_page):
 
 
 @pytest.mark.parametrize(("locale", "width"), [("en", 1280), ("pt-BR", 360)])
-def test_every_page_is_accessible_and_fits(url, city, open_page, locale, width):
+def test_every_page_is_accessible_and_fits(url, city, open_page, serious_faults, locale, width):
     page = open_page(url, width=width, locale=locale)
     for path in every_page(city):
         page.goto(path)
         assert page.locator("html").get_attribute("lang") == locale
-        assert page.evaluate(_ACCESSIBILITY_FAULTS) == [], path
+        assert serious_faults(page) == [], path
         assert page.evaluate(_OVERFLOWING) == [], path
 
 
@@ -267,7 +240,7 @@ def test_tiles_come_from_the_chosen_server_with_their_credit(tmp_path, city, ope
     def tile_server(environ, start_response):
         asked.append(environ["PATH_INFO"])
         start_response("200 OK", [("Content-Type", "image/svg+xml")])
-        return [b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>']
+        return [_BLANK_TILE]
 
     with (
         serving(tile_server, "127.0.0.1", 0) as tiles_url,
@@ -275,9 +248,42 @@ def test_tiles_come_from_the_chosen_server_with_their_credit(tmp_path, city, ope
     ):
         page = open_page(rig.url, also_from=[tiles_url])
         page.goto(f"/fines/{city.cancelled.id}")
-        expect(page.locator(".leaflet-tile-loaded").first).to_be_attached()
+        expect(page.locator("img.leaflet-tile-loaded").first).to_be_attached()
         expect(page.locator(".leaflet-control-attribution")).to_have_text(HOSTILE)
         assert re.fullmatch(r"/\d+/\d+/\d+\.svg", asked[0])
+        page.close()
+
+
+def test_the_citys_network_is_the_ground_and_streets_come_only_when_asked(url, city, open_page):
+    streets, asked = "https://tile.openstreetmap.org/", []
+    page = open_page(url, also_from=[streets])
+
+    def answer(route):
+        asked.append(route.request.url)
+        route.fulfill(content_type="image/svg+xml", body=_BLANK_TILE)
+
+    page.route(streets + "**", answer)
+    page.goto(f"/fines/{city.fines('false_position')[0].id}")
+    page.wait_for_function(
+        """() => [...document.querySelectorAll(".ground canvas")].some((tile) =>
+          tile.getContext("2d").getImageData(0, 0, 256, 256).data.some(Boolean))"""
+    )
+    assert asked == []
+    page.get_by_role("button", name="Show streets").click()
+    expect(page.locator("img.leaflet-tile-loaded").first).to_be_attached()
+    expect(page.get_by_role("link", name="© OpenStreetMap contributors")).to_be_visible()
+    assert re.fullmatch(r"\d+/\d+/\d+\.png", asked[0].removeprefix(streets))
+    page.get_by_role("button", name="Show streets").click()
+    expect(page.locator(".map img")).to_have_count(0)
+
+
+def test_a_city_can_turn_the_streets_off(tmp_path, open_page):
+    with served(ListSource(fine("a")), tmp_path, streets=None) as rig:
+        page = open_page(rig.url)
+        policy = page.goto("/fines/a", wait_until="networkidle").headers["content-security-policy"]
+        expect(page.locator(".map .track")).to_be_attached()
+        expect(page.get_by_text("Show streets")).to_be_hidden()
+        assert "openstreetmap" not in policy + page.content()
         page.close()
 
 

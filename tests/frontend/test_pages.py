@@ -57,7 +57,7 @@ def test_an_empty_deployment_has_pages(rig):
 
 
 def test_every_answer_carries_a_strict_policy(rig, city):
-    client = rig(city).client
+    client = rig(city, streets=None).client
     for path in (*every_page(city), "/nowhere", "/api/fines", "/fines.csv", "/static/site.js"):
         with client.get(path) as reply:
             policy = reply.headers["Content-Security-Policy"]
@@ -210,6 +210,13 @@ def test_a_proof_shows_once_the_node_has_it_and_stays(rig):
     assert "Proof Published" in site.text("/fines/a")
     site.source.down = True
     assert "Proof Published" in site.text("/fines/a")
+
+
+def test_an_audit_shows_nothing_of_appeals_or_of_a_chain(rig, city):
+    site = rig(city, audit=AuditFiles(Path("inputs.jsonl"), Path("notices.jsonl")))
+    untrue = "appeal|final|issued|owed|in force|proof comes|gateway|challenged"
+    for path in every_page(city):
+        assert not re.findall(rf"\b({untrue})\b", site.text(path), re.IGNORECASE), path
 
 
 def test_commands_are_quoted_for_the_shell(rig):

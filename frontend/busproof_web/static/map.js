@@ -1,14 +1,17 @@
 // Draws the scene that scenes.py put in the page. Names go in as text, never as HTML.
 
+import { groundFrom } from "./ground.js";
+
 const SVG = "http://www.w3.org/2000/svg";
-const LINES = ["route", "sketch", "network", "track", "breach", "leap", "sight"];
+const LINES = ["route", "sketch", "network", "proven", "excused", "unproven", "track", "breach", "leap", "sight"];
 const DOT_RADII = { stop: 4.5, fix: 3 };
 const CIRCLES = ["range", "waived"];
 const ZOOM_MAX = 19;
 const ZOOM_NEAR = 13;
 const STOPS_FEW = 40;
+const STREETS_CHOSEN = "streets";
 
-function element(tag, text) {
+export function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
 }
 
@@ -19,7 +22,7 @@ function svg(tag, attributes, ...children) {
   return made;
 }
 
-function pin(role) {
+export function pin(role) {
   const made = Object.assign(document.createElement("span"), { className: `pin ${role}` });
   made.append(svg("svg", { class: "icon", "aria-hidden": true }, svg("use", { href: `#i-${role}` })));
   return made;
@@ -69,17 +72,37 @@ function draw(map, item, centre) {
   }
 }
 
-const { items, tiles, words } = JSON.parse(document.getElementById("scene").textContent);
+function tileLayer({ url, attribution, link }) {
+  const credit = element(link ? "a" : "span", attribution);
+  if (link) credit.href = link;
+  return L.tileLayer(url, { maxZoom: ZOOM_MAX, zIndex: 1, attribution: credit.outerHTML });
+}
+
+// Nothing is asked of another site before this click. The choice lasts as long as the tab.
+function offerStreets(layer) {
+  const button = container.parentElement.querySelector(".streets");
+  const show = (shown) => {
+    map[shown ? "addLayer" : "removeLayer"](layer);
+    container.classList.toggle("tiled", shown);
+    button.ariaPressed = shown;
+    sessionStorage.setItem(STREETS_CHOSEN, shown);
+  };
+  button.hidden = false;
+  button.addEventListener("click", () => show(!map.hasLayer(layer)));
+  show(sessionStorage.getItem(STREETS_CHOSEN) === "true");
+}
+
+const { items, groundUrl, tiles, streets, words } = JSON.parse(document.getElementById("scene").textContent);
 const container = document.querySelector(".map");
 for (const key of document.querySelectorAll(".key")) key.append(legendKey(key.dataset.role));
 
-const map = L.map(container, {
-  attributionControl: false,
+export const map = L.map(container, {
   maxZoom: ZOOM_MAX,
   scrollWheelZoom: false,
   zoomControl: false,
   zoomSnap: 0.25,
 });
+map.attributionControl.setPrefix(false);
 // Until the map is chosen, the wheel scrolls the page.
 map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
 map.on("popupopen", ({ popup }) => {
@@ -87,18 +110,31 @@ map.on("popupopen", ({ popup }) => {
 });
 L.control.zoom({ zoomInTitle: words.zoomIn, zoomOutTitle: words.zoomOut }).addTo(map);
 L.control.scale({ imperial: false }).addTo(map);
-if (tiles) {
-  L.tileLayer(tiles.url, { maxZoom: ZOOM_MAX }).addTo(map);
-  const credit = element("span", tiles.attribution).innerHTML;
-  L.control.attribution({ prefix: false }).addAttribution(credit).addTo(map);
-}
 const focus = items.filter((item) => item.focus);
 const stops = items.filter((item) => item.role === "stop");
 // From far out, many stops would hide the route.
 map.on("zoomend", () => {
   container.classList.toggle("far", stops.length > STOPS_FEW && map.getZoom() < ZOOM_NEAR);
 });
-map.fitBounds(boundsOf(focus.length ? focus : items), { padding: [52, 64], maxZoom: 17.5 });
-const salient = items.filter((item) => item.label || item.role === "claim");
-const centre = salient.length > 1 ? boundsOf(salient).getCenter() : map.getCenter();
-for (const item of items) draw(map, item, centre);
+if (items.length) {
+  map.fitBounds(boundsOf(focus.length ? focus : items), { padding: [52, 64], maxZoom: 17.5 });
+  const salient = items.filter((item) => item.label || item.role === "claim");
+  const centre = salient.length > 1 ? boundsOf(salient).getCenter() : map.getCenter();
+  for (const item of items) draw(map, item, centre);
+}
+if (tiles) {
+  tileLayer(tiles).addTo(map);
+  container.classList.add("tiled");
+} else if (streets) {
+  offerStreets(tileLayer(streets));
+}
+
+// Whether the city has a network to show. A map with no items of its own opens on that.
+export const grounded = groundFrom(groundUrl).then(
+  ({ layer, bounds }) => {
+    if (!items.length && bounds.isValid()) map.fitBounds(bounds, { padding: [24, 24], animate: false });
+    layer.addTo(map);
+    return bounds.isValid();
+  },
+  () => false,
+);

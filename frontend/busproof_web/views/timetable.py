@@ -6,24 +6,21 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-import msgspec
 from flask import Blueprint, abort, render_template, request
 from werkzeug.datastructures import FileStorage
 from werkzeug.utils import secure_filename
 
 from busproof.wire import admin
-from busproof.wire.replies import Reply, Status
+from busproof.wire.replies import Reply
 from busproof.wire.timetable import TIME_S_MAX, Timetable, decode_chunk
-from busproof_web import scenes
+from busproof_web import orders, scenes
 from busproof_web.language import gettext as _
 from busproof_web.settings import UPLOAD_BYTES_MAX, BadUpload, Draft, Upload
 from busproof_web.site import visit
-from busproof_web.source import Unavailable
 
 blueprint = Blueprint("timetable", __name__)
 
 _WARNINGS_SHOWN_MAX = 50
-_ADD_INPUT = bytes.fromhex("1789cd63")  # The selector of addInput(address,bytes).
 _GAS_PER_INPUT = 75_000
 _GAS_PER_BYTE = 40  # The price of data since the Prague upgrade.
 
@@ -45,15 +42,6 @@ def preview() -> str | tuple[str, int]:
         return _form(str(error), request.form), 422
     finally:
         imports.release()
-
-
-@blueprint.get("/api/inputs/<int(max=2147483647):index>")
-def input_result(index: int) -> dict[str, Any]:
-    """For publish.js alone."""
-    try:
-        return {"result": msgspec.to_builtins(visit().site.source.result(index))}
-    except Unavailable:
-        return {"result": None}
 
 
 def _form(error: str | None = None, entered: Mapping[str, str] | None = None) -> str:
@@ -114,26 +102,5 @@ def _describe(draft: Draft) -> dict[str, Any]:
         "warnings": draft.warnings[:_WARNINGS_SHOWN_MAX],
         "warning_count": len(draft.warnings),
         "scene": scenes.of_timetable(timetable),
-        "order": _order(draft.payloads),
+        "order": orders.order_of(draft.payloads, orders.city_account()),
     }
-
-
-def _order(payloads: list[bytes]) -> dict[str, Any] | None:
-    """What publish.js sends, or None if it is not known where to, or from whom."""
-    current = visit()
-    current.site.follower.ask(current.reader, "status")
-    chain, status = current.site.settings.chain, current.reader.reply("status", Status)
-    if not (chain and chain.chain_id and chain.input_box and status):
-        return None
-    return {
-        "chainId": chain.chain_id,
-        "inputBox": chain.input_box,
-        "city": status.city,
-        "calls": [_call_data(chain.dapp, payload) for payload in payloads],
-    }
-
-
-def _call_data(dapp: str, payload: bytes) -> str:
-    words = (int(dapp, 16), 64, len(payload))  # The address, and the bytes' offset and length.
-    head = b"".join(word.to_bytes(32, "big") for word in words)
-    return "0x" + (_ADD_INPUT + head + payload + bytes(-len(payload) % 32)).hex()

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,7 +40,7 @@ _Dapp = Annotated[
     option("ADDRESS", "The DApp contract, to show and send to.", "Chain", envvar="BUSPROOF_DAPP"),
 ]
 _ChainId = Annotated[
-    int | None, option("N", "With --dapp, lets wallets publish timetables.", "Chain", min=1)
+    int | None, option("N", "With --dapp, lets wallets appeal, rule and publish.", "Chain", min=1)
 ]
 _PublicRpc = Annotated[
     str | None, option("URL", "A JSON-RPC endpoint to show in the commands on pages.", "Chain")
@@ -53,6 +54,14 @@ _Tiles = Annotated[
 ]
 _Attribution = Annotated[
     str | None, option("TEXT", "The credit that the tiles' provider asks for.", "Map")
+]
+_NoStreets = Annotated[
+    bool,
+    typer.Option(
+        "--no-streets",
+        help="Offer no button that adds OpenStreetMap's streets.",
+        rich_help_panel="Map",
+    ),
 ]
 
 
@@ -71,14 +80,16 @@ def dashboard(
     public_graphql: _PublicGraphql = None,
     tiles: _Tiles = None,
     tiles_attribution: _Attribution = None,
+    no_streets: _NoStreets = False,
 ) -> None:
-    """Serve the public pages: fines, their evidence, punctuality and trust."""
+    """Serve the public pages: statements, trips, fines and appeals."""
     from busproof_tools.dashboard.serving import audit_dashboard, node_dashboard
     from busproof_tools.serving import sleep_for_ever, until_stopped
-    from busproof_web.settings import Settings
+    from busproof_web.settings import OPENSTREETMAP, Settings
 
     logging.basicConfig(format="busproof: %(message)s")
-    backdrop = _checked_tiles(tiles, tiles_attribution)
+    streets = None if no_streets else OPENSTREETMAP
+    settings = Settings(tiles=_checked_tiles(tiles, tiles_attribution), streets=streets)
     if audit:
         if (
             index
@@ -86,10 +97,10 @@ def dashboard(
             or graphql not in (addresses.GRAPHQL_URL, os.getenv("BUSPROOF_GRAPHQL"))
         ):
             raise UnusableInput("--audit shows files; it takes no --graphql, --index or --chain-id")
-        pages = audit_dashboard(audit, Settings(tiles=backdrop), host=host, port=port)
+        pages = audit_dashboard(audit, settings, host=host, port=port)
     else:
         chain = _checked_chain(dapp, chain_id, input_box, public_rpc, public_graphql)
-        settings, path = Settings(chain=chain, tiles=backdrop), index or _cached_index(graphql)
+        settings, path = replace(settings, chain=chain), index or _cached_index(graphql)
         pages = node_dashboard(graphql, settings, host=host, port=port, index=path, rebuild=rebuild)
     with until_stopped(), pages as url:
         print(f"The dashboard is at {url}  (Ctrl-C stops it)", flush=True)
