@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from busproof.arithmetic.columns import grown, ints
+from busproof.arithmetic.columns import ints
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Budget, Epoch, remarks_beside
 from busproof.offences.finding import Judgement
@@ -95,8 +95,7 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         of_vehicles = verdict[registry.kind[reports.device] == VEHICLE]
         counts = np.bincount(of_vehicles, minlength=len(VERDICTS)).tolist()
         current.verdicts = dict(zip(VERDICTS, counts, strict=True))
-        state.last_report = grown(state.last_report, len(registry))
-        state.last_report[reports.device] = current.minute * 60
+        state.last_seen.record(epoch, verdict)
     state.positions.expire(state.clock.now, judgement)
     _issue(state, current)
 

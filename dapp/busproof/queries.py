@@ -4,7 +4,7 @@ from urllib.parse import unquote
 
 from msgspec import Struct
 
-from busproof import __version__
+from busproof import __version__, display_queries
 from busproof.state import State
 from busproof.wire import replies
 from busproof.wire.codes import Code, Rejection
@@ -43,6 +43,11 @@ def answer(state: State, payload: bytes) -> Struct:
         case "shape", path:
             version, _, pattern = path.partition("/")
             return state.timetables.describe_shape(_number(version), _number(pattern))
+        case "schedule", path:
+            version, _, first = path.partition("/")
+            return display_queries.schedule(state.timetables, _number(version), _number(first))
+        case "fleet", "":
+            return display_queries.fleet(state)
         case "epochs", "":
             backlog = state.service.has_backlog or state.judged_until < state.epochs.closed_until
             return replies.EpochsReply(state.epochs.closed_until, state.epochs.describe(), backlog)
@@ -90,11 +95,10 @@ def _vehicle(state: State, device_id: str) -> replies.VehicleReply:
     number = state.registry.numbers.get(device_id)
     if number is None:
         raise Rejection(Code.NOT_FOUND, f"device {device_id[:120]!r} is not enrolled")
-    last_report = int(state.last_report[number]) if number < len(state.last_report) else 0
     line, trip = state.service.duty_of(number)
     return replies.VehicleReply(
         enrolled=state.registry.enrolled(number),
-        last_report=last_report or None,
+        last_report=state.last_seen.report_of(number),
         line=line,
         trip=trip,
         trust=state.positions.trust_of(number),

@@ -37,6 +37,10 @@ class ServiceChecks:
         self._ending: deque[Term] = deque()
         self.has_backlog = False
 
+    @property
+    def term(self) -> Term | None:
+        return self._term
+
     def follow(self, epoch: Epoch, budget: Budget, out: Judgement) -> None:
         if term := self._term_at(epoch.minute * 60, budget):
             term.follow(epoch, budget, out)

@@ -1,11 +1,11 @@
 """All that the back-end remembers."""
 
-from busproof.arithmetic.columns import ints
 from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
 from busproof.city.timetables import Timetables
 from busproof.epochs.admission import Epochs
 from busproof.epochs.clock import Clock
+from busproof.epochs.last_seen import LastSeen
 from busproof.ledger.ledger import Ledger
 from busproof.position_checks import PositionChecks
 from busproof.service_checks import ServiceChecks
@@ -24,7 +24,7 @@ class State:
         self.ledger = Ledger(
             genesis.deployment, self.registry, self.rulebook, self.clock, self.timetables
         )
-        self.last_report = ints([])  # By device: the start of its last judged minute, or 0.
+        self.last_seen = LastSeen()
         self.judged_until = 0
         self.feed_faults: list[FeedFault] = []
         self.restart_checks()

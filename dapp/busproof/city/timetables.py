@@ -162,6 +162,9 @@ class Timetables:
     def in_force(self, time: int) -> TimetableNotice | None:
         return next((e for e in reversed(self._published) if e.effective_from <= time), None)
 
+    def is_published(self, version: int | None) -> bool:
+        return any(entry.version == version for entry in self._published)
+
     def version_at(self, time: int) -> int | None:
         entry = self.in_force(time)
         return entry.version if entry else None
@@ -203,7 +206,7 @@ class Timetables:
         return msgspec.msgpack.decode(self._one(version, "trip", position), type=str)
 
     def describe_lines(self, version: int | None, registry: Registry) -> replies.LinesReply:
-        if version is None or all(entry.version != version for entry in self._published):
+        if version is None or not self.is_published(version):
             raise Rejection(Code.NOT_FOUND, "no such timetable is kept")
         lines = []
         for line in self.lines(version):

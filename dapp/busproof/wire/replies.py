@@ -9,6 +9,8 @@ A query is a path, with ids percent-encoded and no query string:
     vehicle/ID                    VehicleReply, for any kind of device
     lines, lines/VERSION          LinesReply
     shape/VERSION/PATTERN         ShapeReply
+    schedule/VERSION/FIRST        display_replies.ScheduleReply: days and trips, from row FIRST
+    fleet                         display_replies.FleetReply
     epochs                        EpochsReply
     challenges                    ChallengesReply: the open ones
     waivers                       WaiversReply
