@@ -85,6 +85,7 @@ class App:
                 if not state.registry.has_role(item.sender):
                     raise Rejection(Code.UNAUTHORISED, "the sender has no role in this deployment")
                 return self._check_command(admin.decode(item.payload), item, now)
+        raise Rejection(Code.MALFORMED, f"unknown input kind {kind}")
 
     def _check_command(self, command: admin.Command, item: Input, now: int) -> _Change:
         state = self._state

@@ -38,6 +38,9 @@ class Clock:
         minutes = np.arange(start // 60, max(start, end - 1) // 60 + 1, dtype=np.int64)
         return np.equal(self._alive[minutes % HISTORY_MINUTES], minutes)
 
+    def minutes_with_inputs(self, since: int) -> int:
+        return int(np.count_nonzero(self._input_minute >= since // 60))
+
     def first_input_since(self, time: int) -> int:
         later = ints(self._first_input[self._input_minute >= time // 60])
         return int(later.min(initial=self.input_index))

@@ -151,6 +151,10 @@ def _votes(epoch: Epoch, now: _Snapshot, row_of: Ints, checked: Flags) -> _Votes
         now.lat_e5[accused], now.lon_e5[accused], now.lat_e5[witness], now.lon_e5[witness]
     )
     cast = _Votes(accused, witness, ints(first < heard.sum()), distance_dm)
+    # A witness whose sighting could not be authenticated has neither heard nor missed the vehicle.
+    abstains = (row >= 0) & (reports.heard_mask == 0)
+    cast = cast.take(~np.isin(pairs, row[abstains] * size + by[abstains]))
+    accused, witness, distance_dm = cast.accused, cast.witness, cast.distance_dm
     return cast.take((accused != witness) & ((cast.heard > 0) | (distance_dm <= range_m * 10)))
 
 

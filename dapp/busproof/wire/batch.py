@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from itertools import accumulate
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, ints, spread
+from busproof.arithmetic.columns import Flags, Ints, ints, spread, starts_of
+from busproof.wire import compact, seals
 from busproof.wire import reports as layout
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Kind
@@ -13,6 +15,9 @@ from busproof.wire.envelope import Kind
 _HEADER = np.dtype("u1,u1,<u4,<u4,<u4,<i2,<i2")
 _FIX = np.dtype("<i2,<i2,u1,u1,u1,u1")
 _SIGHTING = np.dtype("<u4")
+_COMPACT = (Kind.COMPACT_VOUCHED_BATCH, Kind.SEALED_BATCH)
+# The kinds of batch that bring reports in time for their minute's judging.
+KINDS = (Kind.SIGNED_BATCH, Kind.VOUCHED_BATCH, Kind.SIGNED_SEALED_BATCH, *_COMPACT)
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,6 @@ class Reports:
     trip_key: Ints
     line_key: Ints
     heard_count: Ints  # -1: the device has no radio.
-    input_index: Ints
-    signed: Ints
 
     fix_report: Ints
     fix_slot: Ints
@@ -89,6 +92,7 @@ class Frames:
     minute: int
     signed: bool
     at: list[int]
+    sealed: bool = False  # The records are in format 2.
 
     def __len__(self) -> int:
         return len(self.at) - 1
@@ -101,15 +105,28 @@ class Frames:
     def record(self, row: int) -> bytes:
         return self.payload[self.at[row] : self.at[row + 1]]
 
+    def unsigned(self, row: int) -> bytes:
+        return self.payload[self.at[row] : self.at[row + 1] - self.signed * layout.SIGNATURE_BYTES]
+
+
+def framed(minute: int, records: Sequence[bytes], *, sealed: bool) -> Frames:
+    """Whole records, without signatures."""
+    at = list(accumulate(map(len, records), initial=0))
+    return Frames(b"".join(records), minute, False, at, sealed)
+
 
 def split(payload: bytes, reports_max: int = 1 << 16) -> Frames:
-    """Find the records of an input whose kind is a signed or a vouched batch."""
+    """Find the records of an input whose kind is a batch of reports."""
     if len(payload) < layout.BATCH_HEADER.size:
         raise Rejection(Code.TRUNCATED, "the batch ends inside its header")
     _, kind, minute = layout.BATCH_HEADER.unpack_from(payload)
-    signed = kind == Kind.SIGNED_BATCH
-    fixed_bytes = layout.REPORT_HEADER.size + signed * layout.SIGNATURE_BYTES
-    fix_bytes, sighting_bytes, size = layout.FIX.size, layout.SIGHTING.size, len(payload)
+    if kind in _COMPACT:
+        return framed(*compact.expand(payload), sealed=kind == Kind.SEALED_BATCH)
+    sealed = kind == Kind.SIGNED_SEALED_BATCH
+    signed = sealed or kind in (Kind.SIGNED_BATCH, Kind.LATE_SIGNED_BATCH)
+    fixed_bytes = layout.REPORT_HEADER.size + _trailer_bytes(signed, sealed)
+    fix_bytes, size = layout.FIX.size, len(payload)
+    sighting_bytes = layout.SIGHTING.size + sealed * seals.TAG_BYTES
     end = layout.BATCH_HEADER.size
     at = [end]
     for _ in range(reports_max + 1):
@@ -124,10 +141,37 @@ def split(payload: bytes, reports_max: int = 1 << 16) -> Frames:
         raise Rejection(Code.OVERSIZED, f"this sender may relay {reports_max} reports an input")
     if len(at) == 1:
         raise Rejection(Code.TRUNCATED, "the batch holds no whole report")
-    return Frames(payload, minute, signed, at)
+    return Frames(payload, minute, signed, at, sealed)
 
 
-def decode(frames: Frames, input_index: int = 0) -> tuple[Reports, Flags]:
+def _trailer_bytes(signed: bool, sealed: bool) -> int:
+    return sealed * seals.TRAILER_BYTES + signed * layout.SIGNATURE_BYTES
+
+
+def devices_of(frames: Frames) -> Ints:
+    return numbers_at(frames.payload, ints(frames.at[:-1]) + 2, 4)
+
+
+def tags_of(frames: Frames, reports: Reports) -> Ints:
+    """The tag of each sighting in the columns that `decode` made of these sealed records."""
+    ends = ints(frames.at[1:]) - _trailer_bytes(frames.signed, frames.sealed)
+    last = starts_of(np.bincount(reports.heard_report, minlength=len(reports)))[1:]
+    at = (ends - last * seals.TAG_BYTES)[reports.heard_report]
+    at += np.arange(0, len(at) * seals.TAG_BYTES, seals.TAG_BYTES)
+    return numbers_at(frames.payload, at, seals.TAG_BYTES)
+
+
+def numbers_at(data: bytes | bytearray, at: Ints, width: int) -> Ints:
+    """The little-endian numbers of `width` bytes that start at these places."""
+    octets = np.frombuffer(data, np.uint8)
+    numbers = ints(octets[width - 1 :][at])
+    for byte in reversed(range(width - 1)):
+        numbers <<= 8
+        numbers |= octets[byte:][at]
+    return numbers
+
+
+def decode(frames: Frames, _input_index: int = 0) -> tuple[Reports, Flags]:
     """Every record as columns, and which of them are well formed."""
     at = ints(frames.at[:-1])
     fix_count, heard_count, device, trip_key, line_key, origin_lat, origin_lon = _read(
@@ -163,8 +207,6 @@ def decode(frames: Frames, input_index: int = 0) -> tuple[Reports, Flags]:
         trip_key=trip_key,
         line_key=line_key,
         heard_count=heard_count,
-        input_index=np.full(len(at), input_index, np.int64),
-        signed=np.full(len(at), frames.signed, np.int64),
         fix_report=fix_report[real],
         fix_slot=slot[real],
         fix_time=second[real] + frames.minute * 60,

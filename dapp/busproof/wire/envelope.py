@@ -21,6 +21,13 @@ class Kind(IntEnum):
     TIMETABLE_CHUNK = 3
     CHALLENGE_ANSWER = 4
     REMARKS = 5
+    LATE_SIGNED_BATCH = 6
+    LATE_VOUCHED_BATCH = 7
+    # Report format 2.
+    COMPACT_VOUCHED_BATCH = 8
+    SEALED_BATCH = 9
+    SIGNED_SEALED_BATCH = 10
+    KEYS = 11
 
 
 class Genesis(Struct, frozen=True):
@@ -67,6 +74,6 @@ def kind_of(payload: bytes) -> Kind:
         raise Rejection(Code.TRUNCATED, "an input starts with a version byte and a kind byte")
     if payload[0] != VERSION:
         raise Rejection(Code.UNSUPPORTED_VERSION, f"version {payload[0]}; expected {VERSION}")
-    if not Kind.SIGNED_BATCH <= payload[1] <= max(Kind):
+    if payload[1] == Kind.JSON or payload[1] not in list(Kind):
         raise Rejection(Code.MALFORMED, f"unknown input kind {payload[1]}")
     return Kind(payload[1])

@@ -100,9 +100,9 @@ def encode_report(report: Report) -> bytes:
     return header + b"".join(parts)
 
 
-def signing_context(deployment: bytes, minute: int) -> bytes:
+def signing_context(deployment: bytes, minute: int, kind: Kind = Kind.SIGNED_BATCH) -> bytes:
     """What precedes a report's bytes in the message that its device signs."""
-    return deployment + BATCH_HEADER.pack(*prefix(Kind.SIGNED_BATCH), minute)
+    return deployment + BATCH_HEADER.pack(*prefix(kind), minute)
 
 
 def sign_report(report: Report, deployment: bytes, key: SigningKey) -> bytes:
@@ -112,11 +112,16 @@ def sign_report(report: Report, deployment: bytes, key: SigningKey) -> bytes:
 
 
 def encode_batches(
-    minute: int, records: Iterable[bytes], *, signed: bool, reports_max: int = INPUT_BYTES_MAX
+    minute: int,
+    records: Iterable[bytes],
+    *,
+    signed: bool,
+    sealed: bool = False,
+    reports_max: int = INPUT_BYTES_MAX,
 ) -> Iterator[bytes]:
     """Pack one minute's encoded reports into as few inputs as will hold them."""
     kind = Kind.SIGNED_BATCH if signed else Kind.VOUCHED_BATCH
-    header = BATCH_HEADER.pack(*prefix(kind), minute)
+    header = BATCH_HEADER.pack(*prefix(Kind.SIGNED_SEALED_BATCH if sealed else kind), minute)
     batch: list[bytes] = []
     size = len(header)
     for record in records:

@@ -1,0 +1,216 @@
+"""The compact batch: records as columns of differences, under DEFLATE.
+
+It loses nothing, and needs no other input to be read: `expand` gives back the very bytes that the
+devices sealed. Only a gateway writes it, so firmware need not know it.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from busproof.arithmetic.columns import Flags, Ints, ints, starts_of
+from busproof.wire import reports as layout
+from busproof.wire.codes import Code, Rejection
+from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
+from busproof.wire.seals import TAG_BYTES, TRAILER_BYTES
+
+REPORTS_MAX = 4096
+EXPANDED_BYTES_MAX = 500_000
+_HEADER = struct.Struct("<BBIH")  # version, kind, minute, report count
+_RAW_DEFLATE = -15
+_BIAS = 128  # Added to a 16-bit difference, so that the high byte of a small one is 0.
+_MASK = (1 << layout.FIXES_MAX) - 1
+_SIGHTING_COLUMN_BYTES = 5
+
+_Bytes = NDArray[np.uint8]
+_Words = NDArray[np.uint8 | np.uint16 | np.uint32]
+
+
+def encode_compact(minute: int, records: Sequence[bytes], *, sealed: bool) -> Iterator[bytes]:
+    """Pack one minute's records, in their order, into few inputs. By device number is smallest."""
+    if not records:
+        return
+    expanded = sum(map(len, records)) * _SIGHTING_COLUMN_BYTES // layout.SIGHTING.size
+    parts = max(-(-len(records) // REPORTS_MAX), -(-expanded // EXPANDED_BYTES_MAX))
+    kind = Kind.SEALED_BATCH if sealed else Kind.COMPACT_VOUCHED_BATCH
+    packed = _deflate(_columns(records, sealed))
+    parts = max(parts, -(-(len(packed) + _HEADER.size) // INPUT_BYTES_MAX))
+    if parts == 1:
+        yield _HEADER.pack(*prefix(kind), minute, len(records)) + packed
+        return
+    for start, end in pairwise(len(records) * part // parts for part in range(parts + 1)):
+        yield from encode_compact(minute, records[start:end], sealed=sealed)
+
+
+def count_in(payload: bytes) -> int:
+    return int(_HEADER.unpack_from(payload)[3])
+
+
+def expand(payload: bytes) -> tuple[int, list[bytes]]:
+    """The minute and the records of a compact batch. `batch.decode` says which are well formed."""
+    if len(payload) < _HEADER.size:
+        raise Rejection(Code.TRUNCATED, "the batch ends inside its header")
+    _, kind, minute, count = _HEADER.unpack_from(payload)
+    if not 1 <= count <= REPORTS_MAX:
+        raise Rejection(Code.MALFORMED, f"a compact batch holds 1 to {REPORTS_MAX} reports")
+    columns = _Columns(_inflate(payload[_HEADER.size :]))
+
+    header = np.hstack((columns.planes(count, 6), columns.rows(count, 8), columns.planes(count, 4)))
+    fix_count, heard_count = _counts(header)
+    if fix_count.max() > layout.FIXES_MAX or heard_count.max() > layout.HEARD_MAX:
+        raise Rejection(Code.MALFORMED, "a report has too many fixes or devices heard")
+    for field, bias in _stepped_header(header):
+        _add_up(field, ints([count]), bias)
+
+    first = _firsts(fix_count)
+    fixes = np.empty((len(first), layout.FIX.size), np.uint8)
+    for rows in (first, ~first):
+        fixes[rows] = columns.planes(int(rows.sum()), layout.FIX.size)
+    for field, bias in _stepped_fixes(fixes):
+        _add_up(field, fix_count, bias)
+
+    heard = int(heard_count.sum())
+    device, mask = columns.numbers(heard, 3), columns.numbers(heard, 2)
+    _add_up(device, heard_count, 0)
+    sightings = (device << layout.FIXES_MAX | mask & _MASK).astype("<u4")
+
+    one = np.ones(count, np.int64)
+    pieces = [_cut(header, one), _cut(fixes, fix_count), _cut(sightings[:, None], heard_count)]
+    if kind == Kind.SEALED_BATCH:
+        pieces.append(_cut(columns.rows(heard, TAG_BYTES), heard_count))
+        pieces.append(_cut(columns.rows(count, TRAILER_BYTES), one))
+    columns.require_end()
+    return minute, list(map(b"".join, zip(*pieces, strict=True)))
+
+
+class _Columns:
+    """Reads tables from the inflated bytes, one after another."""
+
+    def __init__(self, data: bytes) -> None:
+        self._rest = np.frombuffer(data, np.uint8)
+
+    def rows(self, count: int, width: int) -> _Bytes:
+        if len(self._rest) < count * width:
+            raise Rejection(Code.TRUNCATED, "the batch ends inside a column")
+        table, self._rest = self._rest[: count * width], self._rest[count * width :]
+        return table.reshape(count, width)
+
+    def planes(self, count: int, width: int) -> _Bytes:
+        """A table that was written as all its rows' first bytes, then all their second ones."""
+        return self.rows(width, count).T.copy()
+
+    def numbers(self, count: int, width: int) -> NDArray[np.uint32]:
+        table = np.zeros((count, 4), np.uint8)
+        table[:, :width] = self.rows(width, count).T
+        return table.view("<u4")[:, 0]
+
+    def require_end(self) -> None:
+        if len(self._rest):
+            raise Rejection(Code.MALFORMED, "bytes follow the batch's last column")
+
+
+def _columns(records: Sequence[bytes], sealed: bool) -> list[bytes]:
+    """What `expand` reads, in stretches that each compress best under a code of their own."""
+    size = layout.REPORT_HEADER.size
+    header = _table([record[:size] for record in records], size)
+    fix_count, heard_count = _counts(header)
+    fixes_end = size + fix_count * layout.FIX.size
+    heard_end = fixes_end + heard_count * layout.SIGHTING.size
+    spans = list(zip(records, fixes_end.tolist(), heard_end.tolist(), strict=True))
+    fixes = _table([record[size:end] for record, end, _ in spans], layout.FIX.size)
+    sightings = np.frombuffer(b"".join(record[start:end] for record, start, end in spans), "<u4")
+    device, mask = sightings >> layout.FIXES_MAX, sightings & _MASK
+
+    for field, bias in _stepped_header(header):
+        _take_steps(field, ints([len(records)]), bias)
+    for field, bias in _stepped_fixes(fixes):
+        _take_steps(field, fix_count, bias)
+    _take_steps(device, heard_count, 0)
+
+    first = _firsts(fix_count)
+    columns = [*header[:, :6].T, header[:, 6:14], *header[:, 14:].T]
+    columns += [*fixes[first].T, *fixes[~first].T]
+    for numbers, width in ((device, 3), (mask, 2)):
+        columns += [*numbers.astype("<u4")[:, None].view(np.uint8)[:, :width].T]
+    stretches = [column.tobytes() for column in columns]
+    if sealed:
+        tags = b"".join(record[start:-TRAILER_BYTES] for record, _, start in spans)
+        stretches.append(tags + b"".join(record[-TRAILER_BYTES:] for record in records))
+    return stretches
+
+
+def _table(rows: list[bytes], width: int) -> _Bytes:
+    return np.frombuffer(b"".join(rows), np.uint8).reshape(-1, width).copy()
+
+
+def _counts(header: _Bytes) -> tuple[Ints, Ints]:
+    return ints(header[:, 0]), ints(header[:, 1] % layout.UNKNOWN)
+
+
+def _stepped_header(header: _Bytes) -> list[tuple[_Words, int]]:
+    """The fields that are written as differences, with their bias: the device, and the origin."""
+    return [(header[:, 2:6].view("<u4"), 0), (header[:, 14:].view("<u2"), _BIAS)]
+
+
+def _stepped_fixes(fixes: _Bytes) -> list[tuple[_Words, int]]:
+    return [(fixes[:, :4].view("<u2"), _BIAS), (fixes[:, 4:], 0)]
+
+
+def _firsts(counts: Ints) -> Flags:
+    """Marks the first row of each group."""
+    starts = starts_of(counts)
+    first = np.zeros(starts[-1] + 1, np.bool_)
+    first[starts] = True
+    return first[:-1]
+
+
+def _take_steps(field: _Words, counts: Ints, bias: int) -> None:
+    """Replace each row but its group's first by its step from the one before. Sums wrap round."""
+    later = np.flatnonzero(~_firsts(counts))
+    field[later] -= field[later - 1]
+    field += field.dtype.type(bias)
+
+
+def _add_up(field: _Words, counts: Ints, bias: int) -> None:
+    """Undo `_take_steps`."""
+    sums = np.zeros((len(field) + 1, *field.shape[1:]), field.dtype)
+    np.cumsum(field - field.dtype.type(bias), axis=0, dtype=field.dtype, out=sums[1:])
+    field[:] = sums[1:] - sums[starts_of(counts)[:-1]].repeat(counts, axis=0)
+
+
+def _cut(table: _Words, counts: Ints) -> Iterator[bytes]:
+    """The bytes of each group of rows."""
+    data, row_bytes = table.tobytes(), table.shape[1] * table.itemsize
+    return (data[start:end] for start, end in pairwise((starts_of(counts) * row_bytes).tolist()))
+
+
+def _deflate(stretches: list[bytes]) -> bytes:
+    """One stream. Each stretch is coded in whichever way suits it, unless they are too short."""
+
+    def blocks(data: bytes, strategy: int) -> bytes:
+        packer = zlib.compressobj(6, zlib.DEFLATED, _RAW_DEFLATE, 9, strategy)
+        return packer.compress(data) + packer.flush(zlib.Z_SYNC_FLUSH)
+
+    ways = zlib.Z_DEFAULT_STRATEGY, zlib.Z_HUFFMAN_ONLY
+    apart = b"".join(min((blocks(data, way) for way in ways), key=len) for data in stretches)
+    together = zlib.compress(b"".join(stretches), wbits=_RAW_DEFLATE)
+    return min(apart + zlib.compress(b"", wbits=_RAW_DEFLATE), together, key=len)
+
+
+def _inflate(packed: bytes) -> bytes:
+    inflater = zlib.decompressobj(_RAW_DEFLATE)
+    try:
+        data = inflater.decompress(packed, EXPANDED_BYTES_MAX + 1)
+    except zlib.error:
+        raise Rejection(Code.MALFORMED, "the columns are not a DEFLATE stream") from None
+    if len(data) > EXPANDED_BYTES_MAX:
+        raise Rejection(Code.OVERSIZED, f"the columns expand past {EXPANDED_BYTES_MAX} bytes")
+    if not inflater.eof:
+        raise Rejection(Code.TRUNCATED, "the batch ends inside its DEFLATE stream")
+    if inflater.unused_data:
+        raise Rejection(Code.MALFORMED, "bytes follow the batch's DEFLATE stream")
+    return data

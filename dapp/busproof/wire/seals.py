@@ -1,0 +1,148 @@
+"""Report format 2: key chains, seals and beacon tags. docs/security.md gives the argument.
+
+A device has one secret key for each minute, which is the hash of the next minute's. It seals a
+report, and tags its beacons, under that key, and discloses the key once no sealed report for that
+minute can be admitted any more (TESLA, RFC 4082).
+
+A sealed record is a format 1 report, a tag for each of its sightings, the seal, and the key of an
+earlier minute. A signature after it ties that key, and so the chain, to the enrolled device.
+"""
+
+import struct
+from collections.abc import Iterator, Mapping
+from hashlib import blake2b
+
+from nacl.signing import SigningKey
+
+from busproof.wire.codes import Code, Rejection
+from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
+from busproof.wire.reports import BATCH_HEADER, Report, encode_report, signing_context
+
+KEY_BYTES = 16
+SEAL_BYTES = 8
+TAG_BYTES = 3
+TRAILER_BYTES = SEAL_BYTES + KEY_BYTES
+NO_KEY = bytes(KEY_BYTES)  # In a report that was made before its minute was over.
+# The report of a minute, made at its end, discloses the key of this many minutes before.
+DISCLOSURE_MINUTES = 3
+# From a minute's end. What is left until disclosure, 60 s, is the margin for wrong clocks.
+SEALED_GRACE_S = 120
+# How far a key may lie from the last one known. It bounds the hashes that junk can cost.
+STEPS_MAX = 30
+
+_LINK, _SEAL, _TAGS = b"\x01", b"\x02", b"\x03"
+_PLACE = struct.Struct("<II")  # minute, device
+_TAGS_PER_HASH_BYTES = 20 * TAG_BYTES
+_DISCLOSURE = struct.Struct(f"<I{KEY_BYTES}s")  # device, key
+_DISCLOSURES_PER_INPUT = (INPUT_BYTES_MAX - BATCH_HEADER.size) // _DISCLOSURE.size
+
+
+def sealed_until(minute: int) -> int:
+    """The block time from which nothing that rests on this minute's keys being secret is taken."""
+    return minute * 60 + 60 + SEALED_GRACE_S
+
+
+def disclosed_from(minute: int) -> int:
+    """The time, by its own clock, from which a device may disclose this minute's key."""
+    return (minute + 1 + DISCLOSURE_MINUTES) * 60
+
+
+def earlier_key(deployment: bytes, minute: int, device: int, key: bytes) -> bytes:
+    """The key of the minute before. Here and below, `key` is the device's for `minute`."""
+    return blake2b(_LINK + deployment + _PLACE.pack(minute, device) + key).digest()[:KEY_BYTES]
+
+
+def seal_of(deployment: bytes, minute: int, device: int, key: bytes, message: bytes) -> bytes:
+    """`message` is a report with its tags."""
+    hashed = blake2b(_SEAL + deployment + _PLACE.pack(minute, device) + key + message)
+    return hashed.digest()[:SEAL_BYTES]
+
+
+def beacon_tags(deployment: bytes, minute: int, device: int, key: bytes) -> bytes:
+    """The tags of the minute's 60 seconds, end to end."""
+    start = _TAGS + deployment + _PLACE.pack(minute, device) + key
+    return (
+        blake2b(start + b"\x00").digest()[:_TAGS_PER_HASH_BYTES]
+        + blake2b(start + b"\x01").digest()[:_TAGS_PER_HASH_BYTES]
+        + blake2b(start + b"\x02").digest()[:_TAGS_PER_HASH_BYTES]
+    )
+
+
+def tag_at(tags: bytes, second: int) -> int:
+    return int.from_bytes(tags[second * TAG_BYTES : (second + 1) * TAG_BYTES], "little")
+
+
+def key_in(record: bytes) -> bytes:
+    """The key that a sealed record, without its signature, discloses."""
+    return record[-KEY_BYTES:]
+
+
+def is_sealed(deployment: bytes, minute: int, device: int, key: bytes, record: bytes) -> bool:
+    """Whether the record, without its signature, bears this key's seal."""
+    seal = seal_of(deployment, minute, device, key, record[:-TRAILER_BYTES])
+    return seal == record[-TRAILER_BYTES:-KEY_BYTES]
+
+
+class KeyChain:
+    """A device's keys for `minutes` minutes. `seed` is secret, random and of KEY_BYTES."""
+
+    def __init__(
+        self, deployment: bytes, device: int, first_minute: int, minutes: int, seed: bytes
+    ) -> None:
+        self.minutes = range(first_minute, first_minute + minutes)
+        self._deployment, self._device = deployment, device
+        self._last = self.minutes[-1]
+        self._keys = bytearray(key := seed)  # The last first.
+        for minute in range(self._last, first_minute - DISCLOSURE_MINUTES, -1):
+            self._keys += (key := earlier_key(deployment, minute, device, key))
+
+    def key(self, minute: int) -> bytes:
+        at = (self._last - minute) * KEY_BYTES
+        if not 0 <= at < len(self._keys):
+            raise ValueError(f"the chain has no key for minute {minute}")
+        return bytes(self._keys[at : at + KEY_BYTES])
+
+    def tags(self, minute: int) -> bytes:
+        return beacon_tags(self._deployment, minute, self._device, self.key(minute))
+
+    def tag(self, time: int) -> int:
+        """What the beacon of this second carries."""
+        return tag_at(self.tags(time // 60), time % 60)
+
+    def seal(self, report: Report, tags: Mapping[int, int], *, disclose: bool = True) -> bytes:
+        """The sealed record. With `disclose`, it must not leave the device within its minute.
+
+        `tags` has, for each device heard, the XOR of its tags at the fixes in its mask.
+        """
+        minute, heard = report.minute, sorted(report.heard or ())
+        message = encode_report(report)
+        message += b"".join(tags.get(other, 0).to_bytes(TAG_BYTES, "little") for other in heard)
+        seal = seal_of(self._deployment, minute, self._device, self.key(minute), message)
+        return message + seal + (self.key(minute - DISCLOSURE_MINUTES) if disclose else NO_KEY)
+
+
+def sign_sealed(record: bytes, minute: int, deployment: bytes, key: SigningKey) -> bytes:
+    """A sealed record as a batch of kind SIGNED_SEALED_BATCH holds it."""
+    context = signing_context(deployment, minute, Kind.SIGNED_SEALED_BATCH)
+    return record + key.sign(context + record).signature
+
+
+def encode_keys(minute: int, keys: Mapping[int, bytes]) -> Iterator[bytes]:
+    """Inputs that disclose devices' keys of this minute, where no later report does."""
+    rows = [_DISCLOSURE.pack(device, key) for device, key in keys.items()]
+    header = BATCH_HEADER.pack(*prefix(Kind.KEYS), minute)
+    for first in range(0, len(rows), _DISCLOSURES_PER_INPUT):
+        yield header + b"".join(rows[first : first + _DISCLOSURES_PER_INPUT])
+
+
+def decode_keys(payload: bytes, keys_max: int = INPUT_BYTES_MAX) -> tuple[int, dict[int, bytes]]:
+    """The minute, and each device's key."""
+    count, rest = divmod(len(payload) - BATCH_HEADER.size, _DISCLOSURE.size)
+    if count < 1 or rest:
+        raise Rejection(Code.TRUNCATED, f"{len(payload)} bytes do not make whole keys")
+    if count > keys_max:
+        raise Rejection(Code.OVERSIZED, f"this sender may relay {keys_max} keys an input")
+    keys = dict(_DISCLOSURE.iter_unpack(payload[BATCH_HEADER.size :]))
+    if len(keys) < count:
+        raise Rejection(Code.DUPLICATE, "a device has two keys")
+    return BATCH_HEADER.unpack_from(payload)[2], keys
