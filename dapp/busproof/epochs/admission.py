@@ -12,6 +12,7 @@ from busproof.city.rulebook import Rulebook
 from busproof.wire import batch
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Input, Kind
+from busproof.wire.late import is_late, late_days, late_deadline
 from busproof.wire.remarks import Remark, decode_remarks
 from busproof.wire.replies import Dropped, OpenEpoch
 from busproof.wire.reports import SIGNATURE_BYTES, STRANGER_REPORTS_MAX, signing_context
@@ -29,6 +30,7 @@ class Admission:
     reports: batch.Reports
     dropped: list[Dropped]
     remarks: list[Remark] = field(default_factory=list)
+    is_late: bool = False  # Then the reports enter no epoch, and may only prove service.
 
     @property
     def is_empty(self) -> bool:
@@ -52,15 +54,19 @@ class Epochs:
 
     def check(self, item: Input, kind: Kind, now: int) -> Admission:
         """Sort a batch's reports without changing anything. The cheap tests come first."""
-        gateway = self._registry.gateways.get(item.sender)
+        gateway, late = self._registry.gateways.get(item.sender), is_late(item.payload)
         if gateway:
             frames = batch.split(item.payload)
         elif kind == Kind.SIGNED_BATCH:
             frames = batch.split(item.payload, STRANGER_REPORTS_MAX)
         else:
-            raise Rejection(Code.UNAUTHORISED, "only a registered gateway may vouch for reports")
+            deed = "send late reports" if late else "vouch for reports"
+            raise Rejection(Code.UNAUTHORISED, f"only a registered gateway may {deed}")
         latest = now + self._rulebook.at(now).rules.clock_ahead_s
-        self._check_minute(frames.minute, now, latest)
+        if late:
+            self._check_late_minute(frames.minute, now)
+        else:
+            self._check_minute(frames.minute, now, latest)
 
         reports, well_formed = batch.decode(frames, item.index)
         known = (reports.device > 0) & (reports.device < len(self._registry))
@@ -82,7 +88,8 @@ class Epochs:
         code = np.zeros(len(reports), np.int64)
         for reason, marked in reversed(faults):
             code[marked] = _CODES.index(reason)
-        self._check_authors(frames, numbers, code)
+        before = set() if late else self._open.get(frames.minute, _Open()).devices
+        self._check_authors(frames, numbers, code, before)
 
         dropped = [
             Dropped(row, int(reports.device[row]), _CODES[code[row]] or Code.MALFORMED)
@@ -90,7 +97,7 @@ class Epochs:
         ]
         if frames.truncated:
             dropped.append(Dropped(len(frames), None, Code.TRUNCATED))
-        return Admission(frames.minute, reports.select(code == 0), dropped)
+        return Admission(frames.minute, reports.select(code == 0), dropped, is_late=late)
 
     def check_remarks(self, item: Input, now: int) -> Admission:
         """As with reports, the first word on a device's minute stands."""
@@ -121,12 +128,24 @@ class Epochs:
             raise Rejection(Code.CLOCK_ROLLOVER, "the date is 1,024 weeks off: a GPS week rollover")
         if start > latest:
             raise Rejection(Code.FUTURE, f"the minute starts {start - now} s after this block")
-        if start < self.closed_until or self._closes_at(minute) <= now:
+        if self._is_closed(minute, now):
             raise Rejection(Code.LATE, f"the minute ended {now - start - 60} s before this block")
 
-    def _check_authors(self, frames: batch.Frames, numbers: Ints, code: Ints) -> None:
+    def _check_late_minute(self, minute: int, now: int) -> None:
+        if not self._is_closed(minute, now):
+            raise Rejection(Code.FUTURE, "the minute has not closed, so its reports are not late")
+        rules = self._rulebook.at(minute * 60).rules
+        if now >= late_deadline(rules, minute):
+            days = late_days(rules)
+            raise Rejection(Code.LATE, f"the minute's rules take late reports for {days} days")
+
+    def _is_closed(self, minute: int, now: int) -> bool:
+        return minute * 60 < self.closed_until or self._closes_at(minute) <= now
+
+    def _check_authors(
+        self, frames: batch.Frames, numbers: Ints, code: Ints, before: set[int]
+    ) -> None:
         """Mark repeats and bad signatures. A forgery does not use up its victim's minute."""
-        before = self._open.get(frames.minute, _Open()).devices
         admitted: set[int] = set()
         context, keys = signing_context(self._deployment, frames.minute), self._registry.keys
         rows = np.flatnonzero(code == 0)
