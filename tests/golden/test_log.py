@@ -20,7 +20,8 @@ def test_the_stored_notices_open_and_hold_every_type_and_kind():
     for line in NOTICES.read_bytes().splitlines():
         abi = json.loads(line).get("abi")
         opened.append(settlement.decode(bytes.fromhex(abi[2:])) if abi else notices.decode(line))
-    asked_for = {notices.DetourNotice}  # By rules that are newer than the log.
+    # By rules that are newer than the log.
+    asked_for = {notices.ProofNotice, notices.Statement, notices.DetourNotice}
     assert {*map(type, opened), *asked_for} == {*get_args(notices.AnyNotice), settlement.Settlement}
     kinds = {notice.kind for notice in opened if isinstance(notice, notices.Fine)}
     assert kinds == set(get_args(FineKind))

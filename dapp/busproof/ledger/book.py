@@ -6,7 +6,7 @@ fraction of the memory of Python objects.
 
 import re
 import sqlite3
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from busproof.wire.types import FineKind
 
@@ -17,7 +17,7 @@ _ID = re.compile("[0-9a-f]{16}")
 
 
 class Entry(NamedTuple):
-    """An open or appealed fine. `deadline` is the last second for the appeal or the ruling."""
+    """A fine, a statement or a part of one. `deadline` is the last second to appeal or rule."""
 
     key: int
     deadline: int
@@ -27,11 +27,12 @@ class Entry(NamedTuple):
     operator: str
     currency: str
     amount_cents: int
-    kind: FineKind
+    kind: FineKind | Literal["statement"]
     line: str | None
     start: int
     end: int
     places: bytes
+    parts: int = 0  # Of a statement: how many have been appealed on their own.
 
     @property
     def id(self) -> str:
@@ -75,17 +76,17 @@ class Book:
 
     def add(self, entry: Entry) -> None:
         self._db.execute(self._insert, entry)
-        self._db.execute("INSERT INTO used VALUES (?, ?)", (entry.end, entry.key))
         self.open_count += 1
-        self.used_count += 1
+        if entry.kind != "statement":  # No period is summed twice.
+            self._db.execute("INSERT INTO used VALUES (?, ?)", (entry.end, entry.key))
+            self.used_count += 1
 
     def find(self, fine_id: str) -> Entry | None:
         found = self._select("key = ?", key_of(fine_id)) if _ID.fullmatch(fine_id) else []
         return found[0] if found else None
 
-    def mark_appealed(self, entry: Entry, deadline: int) -> None:
-        query = "UPDATE fine SET appealed = 1, deadline = ? WHERE key = ?"
-        self._db.execute(query, (deadline, entry.key))
+    def replace(self, entry: Entry) -> None:
+        self._db.execute(self._insert.replace("INSERT", "REPLACE"), entry)
 
     def remove(self, entries: list[Entry]) -> None:
         self._db.executemany("DELETE FROM fine WHERE key = ?", [(e.key,) for e in entries])

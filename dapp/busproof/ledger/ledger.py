@@ -1,4 +1,4 @@
-"""A fine's life: issue, waiver, appeal, ruling, and the deadlines between them.
+"""The life of a fine or a deduction: issue, waiver, appeal, ruling, and the deadlines between.
 
     open      -- appeal period ends -------------------> final
     open      -- its operator appeals -----------------> appealed
@@ -15,11 +15,13 @@ from collections import deque
 from dataclasses import dataclass
 
 import msgspec
+from msgspec.structs import asdict, replace
 
 from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
 from busproof.city.timetables import Timetables
 from busproof.epochs.clock import Clock
+from busproof.ledger import appeals
 from busproof.ledger.accounts import Accounts
 from busproof.ledger.book import MEMORY_S, Book, Entry, key_of
 from busproof.ledger.waivers import Scope, Waivers, pack_places
@@ -31,6 +33,7 @@ from busproof.wire.notice_base import Notice
 from busproof.wire.notices import Fine, Shortfall
 from busproof.wire.replies import FineReply
 from busproof.wire.rules import Tariff
+from busproof.wire.statement_notices import Statement
 
 FINES_MAX = 300_000
 FINES_PER_INPUT = 2000
@@ -79,13 +82,13 @@ class Ledger:
         fine = self._draft(finding)
         if fine is None:
             return None
-        book, appeals = self._book, self._rulebook.at(finding.rules_time).rules.appeals
+        book, periods = self._book, self._rulebook.at(finding.rules_time).rules.appeals
         entry = Entry(
             key=key_of(fine.id),
             deadline=fine.appeal_until,
             appealed=False,
             issued=fine.issued,
-            ruling_deadline_s=appeals.ruling_deadline_s,
+            ruling_deadline_s=periods.ruling_deadline_s,
             operator=fine.operator,
             currency=fine.currency,
             amount_cents=fine.amount_cents,
@@ -100,16 +103,41 @@ class Ledger:
         book.forget_before(min(entry.end, entry.issued) - MEMORY_S)
         if self._waivers.cover(entry, finding.timetable_version):
             judgement.not_assessed["waived"] += 1
+        elif not fine.amount_cents:
+            return fine  # It is published for its evidence. There is nothing to appeal or pay.
         elif entry.end < book.remembers_from:
             judgement.not_assessed["too_old"] += 1
         elif max(book.open_count, book.used_count) >= FINES_MAX:
             judgement.not_assessed["ledger_full"] += 1
         else:
-            book.add(entry)
-            self._accounts.charge(entry)
-            self._quiet_until = min(self._quiet_until, entry.deadline)
+            self._charge(entry)
             return fine
         return None
+
+    def deduct(self, statement: Statement, ruling_deadline_s: int) -> None:
+        """Enter a statement's deduction. A full book takes it too, as statements are few."""
+        if statement.deduction_cents:
+            entry = Entry(
+                key=key_of(statement.id),
+                deadline=statement.appeal_until,
+                appealed=False,
+                issued=statement.issued,
+                ruling_deadline_s=ruling_deadline_s,
+                operator=statement.operator,
+                currency=statement.currency,
+                amount_cents=statement.deduction_cents,
+                kind="statement",
+                line=None,
+                start=statement.start,
+                end=statement.end,
+                places=b"",
+            )
+            self._charge(entry)
+
+    def _charge(self, entry: Entry) -> None:
+        self._book.add(entry)
+        self._accounts.charge(entry)
+        self._quiet_until = min(self._quiet_until, entry.deadline)
 
     def advance(self, now: int) -> list[bytes]:
         """The encoded notices for waivers, deadlines and settlements that are due."""
@@ -131,31 +159,53 @@ class Ledger:
             if len(self._sweeps) >= _SWEEPS_MAX:
                 raise Rejection(Code.LIMIT_REACHED, "earlier waivers are still being applied")
             return
-        fine = self._pending(command.fine, now)
-        if isinstance(command, admin.Appeal):
-            operator = self._registry.operators.get(fine.operator)
-            if operator is None or (operator.address or "").lower() != sender:
-                raise Rejection(Code.UNAUTHORISED, f"only {fine.operator!r} may appeal this fine")
-            if fine.appealed:
-                raise Rejection(Code.DUPLICATE, "this fine is already under appeal")
-        elif command.decision == "uphold" and not fine.appealed:
-            raise Rejection(Code.CONFLICT, "a fine can be upheld only after an appeal")
+        entries = [self._pending(name, now) for name in appeals.ids_of(command)]
+        if isinstance(command, admin.Ruling):
+            appeals.check_ruling(command, entries)
+            return
+        operators = self._registry.operators.values()
+        senders = {each.id for each in operators if (each.address or "").lower() == sender}
+        appeals.check_appeal(command, entries, senders)
+        if command.parts and 2 * self._book.open_count > FINES_MAX:
+            raise Rejection(Code.LIMIT_REACHED, "the book has no room for parts; appeal it whole")
 
     def apply(self, command: _Command, now: int) -> list[Notice]:
         self._quiet_until = -1
         if isinstance(command, admin.Waive):
             self._sweeps.append(_Sweep(self._waivers.publish(command, now), now))
             return [WaiverNotice(command), *_notices_of(self._sweep())]
-        fine = self._pending(command.fine, now)
-        if isinstance(command, admin.Appeal):
-            deadline = now + fine.ruling_deadline_s
-            self._book.mark_appealed(fine, deadline)
-            change = StatusChange(fine.id, "appealed", "appealed", now, command.reason, deadline)
-        else:
-            self._book.remove([fine])
-            cause: Cause = "upheld" if command.decision == "uphold" else "cancelled"
-            change = self._close(fine, cause, now, command.reason)
-        return _notices_of([change])
+        entries = [self._pending(name, now) for name in appeals.ids_of(command)]
+        if isinstance(command, admin.Ruling):
+            return _notices_of([self._rule(entry, command, now) for entry in entries])
+        if not command.parts:
+            return _notices_of([self._appeal(entry, command.reason, now) for entry in entries])
+        statement, changes = entries[0], []
+        for part in command.parts:
+            statement, entry = appeals.split(statement, part)
+            self._book.add(entry)
+            change = self._appeal(entry, command.reason, now)
+            changes.append(replace(change, part_of=statement.id, **asdict(part)))
+        self._book.replace(statement)
+        return _notices_of(changes)
+
+    def _appeal(self, entry: Entry, reason: str, now: int) -> StatusChange:
+        deadline = now + entry.ruling_deadline_s
+        self._book.replace(entry._replace(appealed=True, deadline=deadline))
+        return StatusChange(entry.id, "appealed", "appealed", now, reason, deadline)
+
+    def _rule(self, entry: Entry, command: admin.Ruling, now: int) -> StatusChange:
+        self._book.remove([entry])
+        if command.amount_cents:
+            let_off_cents = entry.amount_cents - command.amount_cents
+            self._accounts.cancel(entry._replace(amount_cents=let_off_cents))
+            entry = entry._replace(amount_cents=command.amount_cents)
+        cause: Cause = "upheld" if command.decision == "uphold" else "cancelled"
+        change = self._close(entry, cause, now, command.reason)
+        return replace(change, amount_cents=command.amount_cents)
+
+    def waived(self, line: str, timetable_version: int) -> list[admin.Waive]:
+        """The waivers that cover all of this line, each for its own time and kinds."""
+        return self._waivers.of_line(line, timetable_version)
 
     def waivers(self) -> list[admin.Waive]:
         return self._waivers.commands()
@@ -169,7 +219,8 @@ class Ledger:
         amount_cents = _amount_cents(finding, version.rules.tariff)
         device = self._registry.devices[finding.device]
         operator = finding.operator or device.operator
-        if not amount_cents or operator is None:
+        contract = version.rules.contract
+        if operator is None or not (amount_cents or (contract and contract.publish_unpriced)):
             return None
         subject = (finding.kind, device.id, finding.line, finding.trip, finding.start, finding.end)
         now = self._clock.now
@@ -188,7 +239,7 @@ class Ledger:
             rules_version=version.version,
             timetable_version=finding.timetable_version,
             issued=now,
-            appeal_until=now + version.rules.appeals.appeal_period_s,
+            appeal_until=now + (version.rules.appeals.appeal_period_s if amount_cents else 0),
             inputs=(
                 self._clock.first_input_since(finding.start - _EVIDENCE_LEAD_S),
                 self._clock.input_index,

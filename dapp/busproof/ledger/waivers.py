@@ -93,6 +93,15 @@ class Waivers:
             for kept in self._kept
         )
 
+    def of_line(self, line: str, timetable_version: int) -> list[admin.Waive]:
+        scopes = [self._scope(kept, timetable_version) for kept in self._kept]
+        return [
+            scope.command
+            for scope in scopes
+            if (not scope.command.lines or line in scope.lines)
+            and (not scope.command.areas or line in scope.crossing)
+        ]
+
     def _kept_beside(self, command: admin.Waive, now: int) -> list[_Kept]:
         """One with the same id ends now: operators have relied on what has already passed."""
         result = []

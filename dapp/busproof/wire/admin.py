@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import VERSION
@@ -24,6 +24,8 @@ from busproof.wire.types import (
 )
 
 _NESTING_MAX = 5000  # Opening brackets; keeps the parser's recursion and work small.
+AT_ONCE_MAX = 500  # Appeals or rulings in one input.
+_Ids = Annotated[tuple[Id, ...], Meta(min_length=1, max_length=AT_ONCE_MAX)]
 
 
 class Operator(Strict, frozen=True, omit_defaults=True):
@@ -48,6 +50,7 @@ class Device(Strict, frozen=True, omit_defaults=True):
     key: PublicKey | None = None
     lat_e5: LatE5 | None = None
     lon_e5: LonE5 | None = None
+    radio: bool = False  # A vehicle that sends beacons, which a contract may demand to be heard.
 
 
 class Gateway(Strict, frozen=True, omit_defaults=True):
@@ -58,11 +61,11 @@ class Gateway(Strict, frozen=True, omit_defaults=True):
 
 
 class Zone(Strict, frozen=True):
-    """A garage or terminal, in which nothing is fined."""
+    """A garage, terminal or tunnel. Nothing is fined in it, and a tunnel's silence is bridged."""
 
     id: Id
     area: Area
-    kind: Literal["garage", "terminal"] = "garage"
+    kind: Literal["garage", "terminal", "tunnel"] = "garage"
 
 
 class _Command(Strict, frozen=True, tag_field="type", kw_only=True):
@@ -120,17 +123,37 @@ class Waive(_Command, frozen=True, tag="waiver"):
     kinds: Annotated[tuple[FineKind, ...], Meta(max_length=8)] = ()  # Empty: the timetable's kinds.
 
 
+class Part(Strict, frozen=True):
+    """Some of a statement's deduction, and the trip or other matter that it is for."""
+
+    subject: Id
+    amount_cents: Annotated[int, Meta(ge=1, le=10**15)]
+
+
 class Appeal(_Command, frozen=True, tag="appeal"):
-    fine: Id
+    """Against a fine or a statement, or a list of them: all are appealed, or none.
+
+    With `parts`, only those amounts of one statement are. Each gets an id of its own to be ruled
+    on, and the rest of the deduction stays open.
+    """
+
+    fine: Id | _Ids
     reason: Reason
+    parts: Annotated[tuple[Part, ...], Meta(min_length=1, max_length=AT_ONCE_MAX)] | UnsetType = (
+        UNSET
+    )
 
 
 class Ruling(_Command, frozen=True, tag="ruling"):
-    """The city upholds or cancels a fine."""
+    """The city upholds or cancels a fine, a statement or a part of one, or a list of them.
 
-    fine: Id
+    With `amount_cents`, it upholds only so much of one statement or part.
+    """
+
+    fine: Id | _Ids
     decision: Literal["uphold", "cancel"]
     reason: Reason
+    amount_cents: Annotated[int, Meta(ge=1, le=10**15)] | UnsetType = UNSET
 
 
 Command = Tick | SetRules | Enrol | Revoke | HandOver | CommitTimetable | Waive | Appeal | Ruling

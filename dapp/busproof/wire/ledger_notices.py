@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from busproof.wire.admin import Waive
 from busproof.wire.notice_base import Notice
@@ -16,6 +16,10 @@ class StatusChange(Struct, frozen=True):
 
     `reason` is the appeal's or the ruling's; for the cause `waived` it is the waiver's id.
     `deadline` is the last second for a ruling.
+
+    An appeal of part of a statement gives `fine` a new id, with `part_of` the statement's, its
+    `subject`, and the `amount_cents` that move from the statement to it. A ruling that upholds
+    less than the whole has the `amount_cents` that are final. No change ever raises an amount.
     """
 
     fine: str
@@ -24,6 +28,9 @@ class StatusChange(Struct, frozen=True):
     time: int
     reason: str = ""
     deadline: int | None = None
+    part_of: str | UnsetType = UNSET
+    subject: str | UnsetType = UNSET
+    amount_cents: int | UnsetType = UNSET
 
 
 class StatusNotice(Notice, frozen=True, tag="fine_status"):

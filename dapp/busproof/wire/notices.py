@@ -14,6 +14,7 @@ from busproof.wire.position_notices import (
     TrustNotice,
 )
 from busproof.wire.rules import Rules
+from busproof.wire.statement_notices import ProofNotice, Statement
 from busproof.wire.types import FineKind
 
 
@@ -71,7 +72,11 @@ AnyEvidence = (
 
 
 class Fine(Notice, frozen=True, tag="fine"):
-    """`inputs` is the first and last input that can hold the reports behind the fine."""
+    """`inputs` is the first and last input that can hold the reports behind the fine.
+
+    Under a contract that prices a breach by the statement alone, it is a fine of no amount. That
+    has no status: it is neither appealed nor settled.
+    """
 
     id: str
     kind: FineKind
@@ -204,6 +209,8 @@ AnyNotice = (
     | ChallengeNotice
     | StatusNotice
     | WaiverNotice
+    | ProofNotice
+    | Statement
 )
 _DECODER: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import UNSET, Meta, UnsetType
 
+from busproof.wire.contract_rules import Contract
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.types import Cents, Name, Strict
 
@@ -65,3 +66,4 @@ class Rules(Strict, frozen=True):
     positions: PositionRules = PositionRules()
     tariff: Tariff = Tariff()
     appeals: AppealRules = AppealRules()
+    contract: Contract | UnsetType = UNSET
