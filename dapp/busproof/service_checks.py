@@ -12,9 +12,11 @@ from busproof.epochs.clock import Clock
 from busproof.epochs.epoch import Budget, Epoch
 from busproof.offences.finding import Finding, Judgement
 from busproof.term import Term
+from busproof.tracking import leaps
 from busproof.tracking.days import day_and_trip
 from busproof.tracking.duties import NONE
 from busproof.tracking.watch import Watch
+from busproof.wire.position_notices import ImpossibleMove
 
 _SEGMENTS_PER_UNIT = 100
 
@@ -71,12 +73,21 @@ class ServiceChecks:
             None if departure == NONE else network.trip_id(day_and_trip(departure)[1]),
         )
 
+    def explains(self, device: int, move: ImpossibleMove) -> bool:
+        """Whether the vehicle's duty accounts for a move that no bus could make."""
+        if self._term is None:
+            return False
+        return leaps.is_explained(move, device, self._term.fleet.signings, self._term.watch.network)
+
     def with_duty(self, finding: Finding) -> Finding:
         """A finding on a vehicle's position, filed under the line and trip that it names now."""
         line, trip = self.duty_of(finding.device)
         if self._term is None or line is None:
             return finding
-        network, (_, departure) = self._term.watch.network, self._term.fleet.duty_of(finding.device)
+        network, (_, departure) = (
+            self._term.watch.network,
+            self._term.fleet.duty_of(finding.device),
+        )
         date = None if trip is None else network.days[day_and_trip(departure)[0]].date
         return replace(
             finding, line=line, trip=trip, service_date=date, timetable_version=network.version

@@ -114,7 +114,7 @@ class Term:
         # Unless this bus ran the whole trip alone, its times wait for what others may show.
         timekeeping = self._timekeeping[match.day.position]
         if run.passage.complete and match.reported and match.sure:
-            self.fleet.complete(track.device, match.departure)
+            self.fleet.signings.complete(track.device, match.departure)
             if match.day.claimed_by[match.trip] == track.device:
                 timekeeping.settle(match.trip, out)
                 timekeeping.closed.add(match.trip)

@@ -2,7 +2,7 @@
 
 import hashlib
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -260,7 +260,7 @@ def _require(holds: bool, fault: str) -> None:
 
 
 def _check_counts(part: Timetable, draft: _Draft) -> None:
-    received = (
+    received: tuple[Sized, ...] = (
         draft.lines,
         draft.pattern_stops,
         draft.timings,

@@ -4,20 +4,22 @@ import numpy as np
 from msgspec import UNSET
 
 from busproof.arithmetic import geo, geometry
-from busproof.arithmetic.columns import Flags, flags
+from busproof.arithmetic.columns import Flags, Ints, flags
 from busproof.epochs.epoch import Budget
 from busproof.offences.finding import Finding, Judgement, on_run
 from busproof.tracking import track
 from busproof.tracking.duties import NONE
 from busproof.tracking.excursions import PLACES_MIN, Excursion, excursions
 from busproof.tracking.runs import EndedRun
-from busproof.tracking.track import ANNOUNCED, DEPARTURE, FLAGS, LAT, LON, ON_LINE, TIME
+from busproof.tracking.track import ALONG, ANNOUNCED, DEPARTURE, FLAGS, LAT, LON, ON_LINE, TIME
 from busproof.wire.notices import DetourNotice, OffRoute
 
 _GAP_S_MAX = 180  # In a longer silence the bus may have been back on its route.
 _DRIVEN_DM_MIN = 1000  # A stuck fix wanders less than this.
 _REJOINED_DM = 2000  # A bus bound for its garage only crosses the path.
 _BESIDE_DM = 10_000  # How near a detour keeps to the part left out, and for how far.
+_BY_TERMINAL_DM = 20_000  # With sparse fixes, the last before a terminal can be so far short.
+_TO_TERMINAL_DM_S = 200  # 72 km/h, as on a busway.
 _CONTEXT_FIXES = 2  # Shown on each side of the excursion.
 
 
@@ -27,7 +29,7 @@ def judge(run: EndedRun, budget: Budget, out: Judgement) -> None:
         out.not_assessed["no_shape"] += 1
         return
     for excursion in excursions(run, _on_duty(run), budget):
-        if not _is_sustained(excursion, run.rules.off_route_s):
+        if not _is_sustained(excursion, run.rules.off_route_s) or _turned(run, excursion):
             continue
         left_the_path = excursion.samples[TIME, 0] > passage.on_path[TIME, 0]
         is_detour = (left_the_path and _rejoined(run, excursion)) or _ran_beside(run, excursion)
@@ -79,6 +81,27 @@ def _is_sustained(excursion: Excursion, limit_s: int) -> bool:
     return False
 
 
+def _turned(run: EndedRun, excursion: Excursion) -> bool:
+    """Whether the bus left the line at a terminal and came back there, leaving nothing out."""
+    network, pattern, on_path = run.watch.network, run.passage.track.pattern, run.passage.on_path
+    before, after = np.searchsorted(on_path[TIME], excursion.samples[TIME, [0, -1]]).tolist()
+    if before == 0 or after == on_path.shape[1]:
+        return False
+
+    def may_have_passed(end: int, on: Ints, off: Ints) -> bool:
+        terminal = network.terminals[2 * end : 2 * end + 2, pattern].tolist()
+        along_dm = abs(on[ALONG] - (network.start_dm, network.end_dm)[end][pattern])
+        way_dm = along_dm + geo.apart_dm(tuple(terminal), (off[LAT], off[LON]))
+        reach_dm = abs(off[TIME] - on[TIME]) * _TO_TERMINAL_DM_S + run.rules.terminal_m * 10
+        return bool(along_dm <= _BY_TERMINAL_DM and way_dm <= reach_dm)
+
+    hops = (
+        (on_path[:, before - 1], excursion.samples[:, 0]),
+        (on_path[:, after], excursion.samples[:, -1]),
+    )
+    return any(all(may_have_passed(end, *hop) for hop in hops) for end in (0, 1))
+
+
 def _rejoined(run: EndedRun, excursion: Excursion) -> bool:
     """Whether the run went on afterwards, or was then all but at its end."""
     passage = run.passage
@@ -101,7 +124,10 @@ def _ran_beside(run: EndedRun, excursion: Excursion) -> bool:
 
 def _evidence(run: EndedRun, excursion: Excursion) -> OffRoute:
     first, last = excursion.rows[0] - _CONTEXT_FIXES, excursion.rows[-1] + _CONTEXT_FIXES
-    around = track.points(run.passage.samples[:, max(first, 0) : last + 1])
+    rows = np.arange(max(first, 0), min(last + 1, run.passage.samples.shape[1]))
+    # A fix on the route in the midst of it speaks against the fine, so it is never thinned out.
+    between = (rows > excursion.rows[0]) & (rows < excursion.rows[-1])
+    around = track.points(run.passage.samples[:, rows], between & ~np.isin(rows, excursion.rows))
     limits = run.rules.off_route_m, run.rules.off_route_s
     return OffRoute(run.passage.track.pattern, around, excursion.distance_m, *limits)
 

@@ -13,8 +13,8 @@ from busproof.tracking.calls import Call
 from busproof.tracking.matching import Match
 from busproof.tracking.runs import EndedRun
 from busproof.tracking.schedule import EARLY_S_MAX, lapses_s
-from busproof.tracking.track import DEPARTURE, FLAGS, LON, ON_LINE
-from busproof.tracking.visits import UNSEEN
+from busproof.tracking.track import DEPARTURE, FLAGS, LON, ON_LINE, TIME
+from busproof.tracking.visits import UNSEEN, Passage
 from busproof.wire.notice_base import Point
 from busproof.wire.notices import OffSchedule
 
@@ -89,13 +89,21 @@ def _was_on_duty(run: EndedRun, match: Match, row: int) -> bool:
     return bool(fix[DEPARTURE] == match.departure if match.reported else fix[FLAGS] & ON_LINE)
 
 
+def _around(passage: Passage, row: int) -> list[Point]:
+    """Every fix of the span around the proof, with those that the judging set aside."""
+    time, on_path = passage.samples[TIME], passage.on_path[TIME]
+    shown = on_path[max(row - _CONTEXT_FIXES, 0) : row + _CONTEXT_FIXES]
+    first, proof, last = time.searchsorted([shown[0], on_path[row], shown[-1]]).tolist()
+    half = track.POINTS_MAX // 2
+    return track.points(passage.samples[:, max(first, proof - half) : min(last + 1, proof + half)])
+
+
 def _breach(run: EndedRun, call: Call, row: int, is_late: bool) -> tuple[int, Finding]:
     """By how many seconds the fix is past the limit, and the finding."""
     passage, place = run.passage, call.place
     proof = Point(*passage.on_path[: LON + 1, row].tolist())
     by_arrival = is_late and passage.arrival[call.stop] != UNSEEN
     actual = int((passage.arrival if by_arrival else passage.departure)[call.stop])
-    around = passage.on_path[:, max(row - _CONTEXT_FIXES, 0) : row + _CONTEXT_FIXES]
     evidence = OffSchedule(
         pattern=passage.track.pattern,
         stop_id=place.id,
@@ -108,7 +116,7 @@ def _breach(run: EndedRun, call: Call, row: int, is_late: bool) -> tuple[int, Fi
         delay_s=proof.time - call.promised,
         limit_s=run.rules.late_s if is_late else run.rules.early_s,
         proof=proof,
-        track=track.points(around),
+        track=_around(passage, row),
     )
     span = min(call.promised, actual), max(call.promised, actual)
     places = ((place.lat_e5, place.lon_e5),)

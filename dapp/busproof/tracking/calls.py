@@ -1,12 +1,13 @@
 """One run at one stop: which fixes are clear of it, and whether the bus may have called unseen."""
 
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 
 from busproof.arithmetic import geo, geometry
 from busproof.arithmetic.columns import Ints, ints
-from busproof.tracking.track import ACCURACY, LAT, LON, TIME
+from busproof.tracking.track import ACCURACY, ALONG, LAT, LON, OFF_PATH, OFFSET, TIME, mirrored
 from busproof.tracking.visits import Passage
 from busproof.wire.rules import TimetableRules
 from busproof.wire.timetable import Stop
@@ -46,14 +47,29 @@ class Call:
         return ints(distance_dm - self.clearance_dm - samples[ACCURACY] * 10)
 
     def also_lies(self, row: int, *, after_stop: bool) -> bool:
-        """Whether the fix also fits the path on that side of the stop, as on a spur."""
-        after_dm = self.path[geometry.ALONG] - self.passage.stop_dm[self.stop]
+        """Whether the fix also fits the path on that side of the stop, as on a spur.
+
+        A loop's entry lies by its exit, so all that the next or last hop spans is tried too.
+        """
+        along_dm, stop_dm = self.passage.on_path[ALONG], self.passage.stop_dm[self.stop]
+        hop_dm = np.abs(along_dm[max(row - 2, 0) : row + 3] - stop_dm).max()
+        after_dm = self.path[geometry.ALONG] - stop_dm
         across_dm = after_dm if after_stop else -after_dm - self.path[geometry.LENGTH]
-        across = self.path[:, (across_dm >= 0) & (across_dm <= _SPUR_DM)]
+        across = self.path[:, (across_dm >= 0) & (across_dm <= max(_SPUR_DM, hop_dm))]
         if not across.size:
             return False
         _, square = geometry.nearest(across, *self.passage.on_path[LAT : LON + 1, row, None])
-        return bool(square[0] <= _SAME_STREET_DM * _SAME_STREET_DM)
+        fits_dm = max(_SAME_STREET_DM, isqrt(int(self.passage.on_path[OFFSET, row])))
+        return bool(square[0] <= fits_dm * fits_dm)
+
+    def least_dm_after(self, row: int, within_s: int) -> int:
+        """The least progress that any fix shows from this one on, even one that was set aside."""
+        passage, since = self.passage, self.passage.on_path[TIME, row]
+        time, along_dm = passage.samples[[TIME, ALONG]]
+        later = (time >= since) & (time <= since + within_s) & (along_dm != OFF_PATH)
+        if passage.end_to_end:
+            later &= time <= max(passage.on_path[TIME, -1], since)  # Then the next run begins.
+        return int(np.maximum(along_dm, mirrored(along_dm))[later].min())
 
     def may_have_been_in_time(self, *, retraced: bool) -> bool:
         """Whether any fix, even one that was taken for a spike, has the bus at the stop on time.

@@ -39,7 +39,7 @@ class Excursion:
 def excursions(run: EndedRun, on_duty: Flags, budget: Budget) -> Iterator[Excursion]:
     samples, pattern, network = run.passage.samples, run.passage.track.pattern, run.watch.network
     limit = ((run.rules.off_route_m + _SHAPE_ERROR_M + samples[ACCURACY]) * 10) ** 2
-    suspect = (samples[ALONG] == OFF_PATH) | (samples[OFFSET] > limit)
+    suspect = (samples[ALONG] <= OFF_PATH) | (samples[OFFSET] > limit)
     rows = np.flatnonzero(suspect & on_duty & (samples[FLAGS] & SHELTERED == 0))[-_FIXES_MAX:]
     if len(rows) < PLACES_MIN:
         return

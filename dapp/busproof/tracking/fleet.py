@@ -23,8 +23,9 @@ from busproof.epochs.epoch import Epoch
 from busproof.tracking import days as doubts
 from busproof.tracking import track
 from busproof.tracking.candidates import Steps
-from busproof.tracking.days import SEVERAL, ServiceDay, day_and_trip
+from busproof.tracking.days import ServiceDay
 from busproof.tracking.duties import NONE, WINDOW_S, Duties, Roster
+from busproof.tracking.signings import Signings
 from busproof.tracking.trackers import Placed, Trackers
 from busproof.wire.remarks import Mark
 
@@ -33,25 +34,19 @@ _STEP_S_MAX = 600  # After a longer silence, the fix before says nothing of its 
 _LOST_MINUTES = 3  # Of driving with no progress on its trip. Leaving a terminal takes less.
 
 # The columns of the table of vehicles, which has a row for each device number.
-_TIME, _LAT, _LON, _LINE, _DEPARTURE, _COMPLETED, _LOST = range(7)
+_TIME, _LAT, _LON, _LOST = range(4)
 
 
 class Fleet:
     def __init__(self, network: Network, since: int) -> None:
         self._network = network
         self.trackers = Trackers(network, since)
+        self.signings = Signings()
         self._roster: Roster | None = None
         self._vehicles = np.full((0, _LOST + 1), NONE, np.int64)
 
     def duty_of(self, device: int) -> tuple[int, int]:
-        """The line and the departure that the vehicle last named, or NONE."""
-        if device >= len(self._vehicles):
-            return NONE, NONE
-        return int(self._vehicles[device, _LINE]), int(self._vehicles[device, _DEPARTURE])
-
-    def complete(self, device: int, departure: int) -> None:
-        """The vehicle has run this departure, so naming it again is a stale id."""
-        self._vehicles[device, _COMPLETED] = departure
+        return self.signings.duty_of(device)
 
     def follow(
         self, epoch: Epoch, days: Mapping[int, ServiceDay], not_assessed: Counter[str]
@@ -63,7 +58,7 @@ class Fleet:
         in_service = epoch.registry.kind[reports.device] == VEHICLE
         in_service &= ~epoch.marked(Mark.OUT_OF_SERVICE)
         duties = self._roster.read(epoch, in_service)
-        self._note_duties(reports.device, duties, days)
+        self.signings.note(reports.device, duties, days, time)
         self._want_trackers(self._roster, reports.device, duties, time)
 
         report_of = np.full(len(epoch.registry), len(reports), np.int64)
@@ -78,30 +73,16 @@ class Fleet:
         steps = self._steps(epoch)
         placed = self.trackers.step(steps, starts_of(fix_count)[report], fix_count[report], claimed)
 
+        row, trip, since = self.signings.given_up(reports.device)
+        earlier = reports.device[row], self._network.trip_pattern[trip]
+        duties.flags[row[self.trackers.drives_on(*earlier, since, time)]] |= track.UNFINISHED
+
         has_fix = fix_count[:-1] > 0
         unassigned = self._note_doubts(epoch, duties, days, steps, report, claimed, has_fix)
         self.trackers.record(placed, self._samples(epoch, duties, placed, claimed, unassigned))
-        lineless = in_service & (self._vehicles[reports.device, _LINE] == NONE)
+        lineless = in_service & (self.signings.lines(reports.device) == NONE)
         not_assessed["unknown_line"] += int(lineless.sum())
         not_assessed["no_fix"] += int((in_service & ~has_fix).sum())
-
-    def _note_duties(self, device: Ints, duties: Duties, days: Mapping[int, ServiceDay]) -> None:
-        vehicles = self._vehicles
-        stale = duties.departure == vehicles[device, _COMPLETED]
-        stale &= duties.flags & track.BY_BLOCK == 0
-        duties.departure[stale] = duties.pattern[stale] = NONE
-        vehicles[device, _LINE] = NONE
-        first = first_of_each(duties.named_report)
-        vehicles[device[duties.named_report[first]], _LINE] = duties.named_line[first]
-        changed = (duties.departure != vehicles[device, _DEPARTURE]) & (duties.departure != NONE)
-        vehicles[device, _DEPARTURE] = duties.departure
-        claims = np.stack((device, duties.departure, duties.trip)).T[changed]
-        for number, departure, named in claims.tolist():
-            position, trip = day_and_trip(departure)
-            if day := days.get(position):
-                day.claimed_by[trip] = number if day.claimed_by[trip] in (0, number) else SEVERAL
-                if named != trip:
-                    day.named_as[trip] = named
 
     def _want_trackers(self, roster: Roster, device: Ints, duties: Duties, time: int) -> None:
         """A vehicle that is seen running its trip needs one tracker; any other, its line's."""
@@ -160,7 +141,7 @@ class Fleet:
         untracked = ~has_fix | (lost & ~tracked[:-1])
         of_vehicle = epoch.registry.kind[reports.device] == VEHICLE
         of_vehicle &= ~epoch.marked(Mark.OUT_OF_SERVICE)
-        lineless = self._vehicles[reports.device, _LINE] == NONE
+        lineless = self.signings.lines(reports.device) == NONE
         stray = np.flatnonzero(of_vehicle & moving & (lineless | untracked))
         lines = {
             doubts.UNASSIGNED: duties.named_line[unassigned[duties.named_report]],

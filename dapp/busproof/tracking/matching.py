@@ -10,7 +10,7 @@ from busproof.city.network import Network
 from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay, day_and_trip
 from busproof.tracking.duties import NONE
 from busproof.tracking.schedule import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
-from busproof.tracking.track import BY_BLOCK, DEPARTURE, FLAGS, UNTIMED
+from busproof.tracking.track import BY_BLOCK, DEPARTURE, FLAGS, UNFINISHED, UNTIMED
 from busproof.tracking.visits import Passage
 
 _RIVAL_LATE_S = 1800  # A bus that is later than this is likelier to be running a later trip.
@@ -19,6 +19,7 @@ _EARLINESS_PERCENT = 300  # What earliness weighs against lateness, as it is far
 _CLEARLY_WORSE_PERCENT = 200  # Of the best departure's misfit, which the next must have.
 _BUNCHED_S = 1200  # Buses overtake and stand in for each other by this much.
 _STEADY_PERCENT = 90  # Of the way. Feeds change a trip's id a little before or after its ends.
+_SWITCH_DM = 6000  # So soon after a new id, a run is seen to be going on from before it.
 _CANDIDATES_MAX = 12  # The nearest in time. It bounds the work on one run.
 
 
@@ -114,8 +115,28 @@ def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]
         schedule = schedule.without((at_stops != departure) & (at_stops != NONE))
     steady = 100 * shares[departure] >= _STEADY_PERCENT * named_dm
     day = days[position]
+    steady = steady and not _may_be_trip_before(passage, departure, schedule, days)
     alone = bool(day.claimed_by[trip] == passage.track.device and not day.served_by[trip])
     return Match(day, trip, schedule, reported=True, sure=steady, alone=alone)
+
+
+def _may_be_trip_before(
+    passage: Passage, departure: int, schedule: Schedule, days: Mapping[int, ServiceDay]
+) -> bool:
+    """Feeds change a trip's id by the clock, though a late bus has not finished it, or begun it."""
+    named = passage.on_path[DEPARTURE] == departure
+    farthest = passage.farthest[named]
+    if (passage.on_path[FLAGS, named][farthest <= farthest[0] + _SWITCH_DM] & UNFINISHED).any():
+        return True
+    position, trip = day_and_trip(departure)
+    others = set(passage.samples[DEPARTURE, passage.samples[FLAGS] & BY_BLOCK == 0].tolist())
+    return any(
+        at in days
+        and not days[at].served_by[other]
+        and days[at].start_of(other) < days[position].start_of(trip)
+        and _typical_delay_s(passage, schedule) < 0
+        for at, other in map(day_and_trip, others - {departure, NONE})
+    )
 
 
 def _fits(

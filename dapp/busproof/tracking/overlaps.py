@@ -1,6 +1,6 @@
 """Patterns share streets, so one drive can leave several tracks. Only the best becomes a run."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterator
 
 from busproof.tracking.track import Track
@@ -13,9 +13,7 @@ _SAME_PROGRESS_DM = 1000  # Tracks that differ by less are as long as each other
 class Overlaps:
     def __init__(self) -> None:
         self._held: dict[int, list[Track]] = {}
-        self._chosen: defaultdict[int, deque[tuple[int, int]]] = defaultdict(
-            lambda: deque(maxlen=_REMEMBERED_RUNS)
-        )
+        self._chosen: dict[int, deque[tuple[int, int]]] = {}
 
     def add(self, track: Track) -> None:
         self._held.setdefault(track.device, []).append(track)
@@ -31,7 +29,8 @@ class Overlaps:
         Among tracks of the same length, the one with the least `misfit_s` wins.
         """
         for device, held in list(self._held.items()):
-            since, chosen = under_way_since(device), self._chosen[device]
+            since = under_way_since(device)
+            chosen = self._chosen.setdefault(device, deque(maxlen=_REMEMBERED_RUNS))
             if len(held) > 1:
                 held.sort(
                     key=lambda t: (-t.claimed, -(t.progress_dm // _SAME_PROGRESS_DM), misfit_s(t))

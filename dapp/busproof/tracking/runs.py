@@ -73,7 +73,7 @@ def note_departure(track: Track, watch: Watch, days: Mapping[int, ServiceDay]) -
     """For headways: any bus that got under way counts, however briefly it was seen."""
     network = watch.network
     table = track.samples()
-    seen = (table[TIME] >= track.start) & (table[samples.ALONG] != samples.OFF_PATH)
+    seen = (table[TIME] >= track.start) & (table[samples.ALONG] > samples.OFF_PATH)
     if (table[FLAGS, seen] & samples.UNOWED).all():
         return
     done_dm = int(table[samples.ALONG, seen.argmax()] - network.start_dm[track.pattern])
@@ -117,6 +117,7 @@ def _describe(
     def offsets_s(times: Ints) -> list[int | None]:
         return [None if time == UNSEEN else time - passage.start for time in times.tolist()]
 
+    arrival, departure = passage.visits()
     blank = np.full(len(passage.stop_dm), UNSEEN, np.int64)
     return Run(
         vehicle=device.id,
@@ -134,8 +135,8 @@ def _describe(
         on_time=len(delays_s) - late - early,
         late=late,
         early=early,
-        arrival_s=offsets_s(passage.arrival),
-        departure_s=offsets_s(passage.departure),
+        arrival_s=offsets_s(arrival),
+        departure_s=offsets_s(departure),
         scheduled_arrival_s=offsets_s(match.schedule.arrival if match else blank),
         scheduled_departure_s=offsets_s(match.schedule.departure if match else blank),
         timepoints=np.flatnonzero(match.schedule.timepoint).tolist() if match else [],

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints
+from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.wire.notice_base import Point
 
-# The rows of a table of samples, which has a column for each fix. ALONG is OFF_PATH where the
-# fix made no ordered progress; OFFSET is its distance to the path, squared.
+# The rows of a table of samples, which has a column for each fix. OFFSET is its distance to the
+# path, squared. Where the fix made no ordered progress, ALONG is OFF_PATH or, mirrored, below it.
 TIME, LAT, LON, ALONG, OFFSET, DEPARTURE, ACCURACY, FLAGS = range(8)
 OFF_PATH = -1
 (
@@ -19,9 +19,10 @@ OFF_PATH = -1
     UNOWED,  # It named a trip that runs only if booked, or carries nobody.
     BY_BLOCK,  # It named a block, and DEPARTURE is only the trip of it that was due.
     ANNOUNCED,  # A detour of its trip had been announced.
-) = (1 << bit for bit in range(7))
+    UNFINISHED,  # It was still driving the trip that it had named before.
+) = (1 << bit for bit in range(8))
 SAMPLE_BYTES = (FLAGS + 1) * 4
-_POINTS_MAX = 60  # In one piece of evidence.
+POINTS_MAX = 60  # In one piece of evidence.
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,17 @@ class Track:
         return table
 
 
-def points(samples: Ints) -> list[Point]:
-    """The samples as evidence, evenly thinned and with both ends kept."""
+def mirrored(along_dm: Ints) -> Ints:
+    """The ALONG of a fix that lies on the path but out of order; and, from that, its place."""
+    return ints(OFF_PATH - 1 - along_dm)
+
+
+def points(samples: Ints, kept: Flags | None = None) -> list[Point]:
+    """The samples as evidence. Many are thinned evenly, but for both ends and those `kept`."""
     count = samples.shape[1]
-    if count > _POINTS_MAX:
-        samples = samples[:, np.arange(_POINTS_MAX) * (count - 1) // (_POINTS_MAX - 1)]
+    if count > POINTS_MAX:
+        rows = np.arange(POINTS_MAX) * (count - 1) // (POINTS_MAX - 1)
+        if kept is not None:
+            rows = np.union1d(rows, np.flatnonzero(kept)[:POINTS_MAX])
+        samples = samples[:, rows]
     return [Point(*point) for point in samples[: LON + 1].T.tolist()]

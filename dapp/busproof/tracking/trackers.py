@@ -21,7 +21,7 @@ from busproof.arithmetic.columns import (
 )
 from busproof.city.network import PATTERN_BITS, Network
 from busproof.tracking.candidates import Candidates, Steps, candidates
-from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES, Track
+from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES, Track, mirrored
 
 STOP_ZONE_DM = 250  # A bus this near to a stop is at it.
 SPEED_DM_S_MAX = 350  # 126 km/h. Faster progress is a bad fix, or another part of the path.
@@ -96,6 +96,17 @@ class Trackers:
     def is_advancing(self, device: Ints, pattern: Ints, time: int) -> Flags:
         return among(self._table[_KEY][self.advancing(time)], paired(device, pattern, PATTERN_BITS))
 
+    def drives_on(self, device: Ints, pattern: Ints, since: Ints, time: int) -> Flags:
+        """Which of these pairs gained ground in this minute, in a run begun before `since`."""
+        table = self._table
+        if not (len(device) and table.size):
+            return np.zeros(len(device), np.bool_)
+        key = paired(device, pattern, PATTERN_BITS)
+        own = table[:, np.minimum(table[_KEY].searchsorted(key), table.shape[1] - 1)]
+        under_way = (own[_KEY] == key) & (own[_GOING] > 0) & (own[_STARTED_AT] < since)
+        mid_run = own[_HIGH] < self._network.end_dm[pattern] - _TERMINAL_DM
+        return flags(under_way & mid_run & (own[_ADVANCED_AT] >= time))
+
     def under_way_since(self, device: int | None = None) -> int | None:
         """The earliest start among the runs under way: one vehicle's, or anyone's."""
         table = self._table
@@ -166,6 +177,7 @@ class Trackers:
         if len(behind):
             at_origin = along[behind] <= network.start_dm[pattern[behind]] + _SUSTAINED_DM
             self._note_behind(tracker[behind], time[behind], at_origin)
+            placed.along_dm[sample[behind]] = mirrored(along[behind])
         best = best[allowed[best]]
         placed.along_dm[sample[best]] = along[best]
         placed.offset[sample[best]] = found.offset[rows[best]]

@@ -53,6 +53,13 @@ class Passage:
         row[:1] = 1  # Leaving the first stop, that is.
         return ints(self.on_path[DEPARTURE, np.minimum(row, len(self.farthest) - 1)])
 
+    def visits(self) -> tuple[Ints, Ints]:
+        """Arrivals and departures that never overlap, though stops be close and fixes noisy."""
+        times = np.stack((self.arrival, self.departure), axis=1).ravel()
+        seen = times != UNSEEN
+        times[seen] = np.minimum.accumulate(np.maximum(times[seen], self.start)[::-1])[::-1]
+        return times[::2], times[1::2]
+
     def is_mostly(self, flag: int) -> bool:
         """Whether over half of the way was driven with this flag on its samples."""
         flagged = self.on_path[FLAGS, 1:] & flag > 0
@@ -117,7 +124,7 @@ def passage_of(track: Track, network: Network) -> Passage | None:
 
 def _progress_rows(samples: Ints, start: int, start_dm: int, has_shape: bool) -> Ints:
     """The samples on the path, without spikes, from the last time that the bus was at its start."""
-    matched = (samples[ALONG] != OFF_PATH) & (samples[TIME] >= start)
+    matched = (samples[ALONG] > OFF_PATH) & (samples[TIME] >= start)
     if has_shape:
         matched &= samples[OFFSET] <= _BESIDE_PATH_DM * _BESIDE_PATH_DM
     rows = np.flatnonzero(matched)
