@@ -1,16 +1,17 @@
 """The `field` rule set for one minute: gather the facts, apply both rules, and give verdicts."""
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
-from busproof.arithmetic.columns import Ints
+from busproof.arithmetic.columns import Ints, ints
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Epoch
 from busproof.offences import false_position
 from busproof.offences.false_position import Outcome
 from busproof.offences.finding import Judgement, on_position
 from busproof.offences.impossible_move import Suspicions
-from busproof.trust import evidence, signals
+from busproof.trust import course, evidence, signals
 from busproof.trust.credibility import Credibility
 from busproof.trust.episodes import Episodes
 from busproof.trust.motion import Motion
@@ -36,13 +37,15 @@ class FieldRules:
 
     def judge(
         self, epoch: Epoch, tracks: Tracks, row_of: Ints, out: Judgement
-    ) -> tuple[Ints, Ints]:
-        """Each report's verdict and signals."""
+    ) -> tuple[Ints, Ints, Ints]:
+        """Each report's verdict, its signals, and the witness that alone bore it out, or 0."""
         rules, device = epoch.rules.positions, tracks.device
         vehicle = epoch.registry.kind[device] == VEHICLE
         lying = self._episodes.is_open(device, tracks.start)
         self.credibility.record_moves(tracks)
         scores = signals.of_tracks(tracks)
+        if rules.gate.course:
+            scores[signals.COURSE] = course.of_reports(epoch.reports, tracks)
 
         odd_minutes = self._motion.follow(tracks, self._suspicions.watched())
         moves = self._suspicions.judge(odd_minutes, rules.displacement)
@@ -61,7 +64,7 @@ class FieldRules:
             verdict[(poll.against >= _DOUBTING_CENTIBANS) | suspected] = UNRATED
             verdict[(poll.against <= -_CONFIRMING_CENTIBANS) & ~doubtful] = CONFIRMED
             verdict[lying & (poll.heard_elsewhere >= _DOUBTING_CENTIBANS)] = REJECTED
-            verdict[row_of[proven]] = REJECTED
+            verdict[np.isin(device, proven)] = REJECTED
 
         for number, move in moves.items():
             row = row_of[number]
@@ -71,7 +74,7 @@ class FieldRules:
             verdict[row] = REJECTED
         verdict[~vehicle] = UNRATED
         self._episodes.record(device, verdict == REJECTED, verdict == CONFIRMED, tracks.start)
-        return verdict, scores
+        return verdict, scores, poll.sole_supporter if poll else np.zeros_like(device)
 
     def _decide_cases(
         self, poll: Poll, epoch: Epoch, tracks: Tracks, row_of: Ints, out: Judgement
@@ -84,13 +87,15 @@ class FieldRules:
                 closed.append(case.device)
             if lie := decision.lie:
                 proven.append(case.device)
-                track = tracks.points(row_of[case.device])
+                track = [] if case.silent_since else tracks.points(row_of[case.device])
                 shown = replace(
                     evidence.of_case(lie.votes, track, poll.reach_dm, epoch),
                     decibans=decision.centibans // 10,
                     echo_decibans=decision.echo_centibans // 10,
+                    forgeries=evidence.of_forgeries(lie.forgeries, epoch) or UNSET,
                 )
                 span = lie.since, lie.until
                 out.findings.append(on_position(case.device, *span, shown, epoch.minute))
         self.voting.cases.close(closed)
+        self._episodes.open(ints(proven), tracks.start)
         return proven

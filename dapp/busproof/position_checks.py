@@ -12,7 +12,8 @@ from busproof.trust.challenges import Challenges
 from busproof.trust.episodes import Episodes
 from busproof.trust.gate import PROCEED, STEP_UP, Gates
 from busproof.trust.paper import PaperRules
-from busproof.trust.standing import REJECTED, UNRATED, Standing
+from busproof.trust.shares import Shares
+from busproof.trust.standing import CONFIRMED, REJECTED, UNRATED, Standing
 from busproof.trust.tracks import Tails
 from busproof.trust.verifier import AttestationVerifier, Docket, Proximity, Verifier
 from busproof.wire.codes import Code, Rejection
@@ -52,6 +53,7 @@ class PositionChecks:
         self._gates = Gates()
         self._challenges = Challenges(deployment)
         self._standing = Standing()
+        self._shares = Shares()
         self._row_of = ints([])  # By device, its report in the epoch being judged, or -1.
         self._last: tuple[Registry, PositionRules, int] | None = None
 
@@ -62,6 +64,7 @@ class PositionChecks:
         """
         registry, rules, every = epoch.registry, epoch.rules.positions, epoch.reports.device
         self._last = registry, rules, epoch.minute * 60
+        judgement.notices += self._shares.close(epoch.minute * 60, registry)
         if len(self._row_of) < len(registry):
             self._row_of = grown(self._row_of, len(registry), -1)
             for part in (self._episodes, self._field, self._gates, self._standing):
@@ -88,7 +91,7 @@ class PositionChecks:
         device = tracks.device
         if len(starting := gates.start_trips(epoch.reports, tracks.start)):
             self._field.credibility.start_trips(starting)
-        verdict, scores = self._field.judge(epoch, tracks, self._row_of, judgement)
+        verdict, scores, sole = self._field.judge(epoch, tracks, self._row_of, judgement)
         score = signals.score(scores, rules)
         self._standing.record_scores(device, score, scores)
         # In a garage, receivers wander and radios are off, and that holds up no trip.
@@ -103,6 +106,8 @@ class PositionChecks:
             held = device[(gate == STEP_UP) & self._field.voting.is_equipped(device, tracks.start)]
             if rules.step_up and (issued := self._challenges.issue(held, epoch)):
                 judgement.notices.append(ChallengeNotice(epoch.block_time, issued))
+        if epoch.rules.positions.witness_shares:
+            self._shares.record(sole * (verdict == CONFIRMED), tracks, epoch.registry)
         return verdict
 
     def _publish(self, device: Ints, verdict: Ints, epoch: Epoch, judgement: Judgement) -> None:

@@ -91,6 +91,7 @@ signal = _lookup(
         "scatter": _("Steady track"),
         "witnesses": _("Witnesses agree"),
         "credibility": _("Good record"),
+        "course": _("Speed and heading agree"),
     }
 )
 signal_meaning = _lookup(
@@ -101,6 +102,7 @@ signal_meaning = _lookup(
         "scatter": _("Whether its positions wander no more than its accuracy explains."),
         "witnesses": _("Whether the devices around it heard it where it said it was."),
         "credibility": _("Its credibility, from how it has behaved so far."),
+        "course": _("Whether it moves as far, and in the direction, that it says it does."),
     },
     explains=True,
 )

@@ -20,6 +20,8 @@ from busproof.arithmetic.columns import (
 from busproof.arithmetic.tables import ByDevice
 from busproof.city.registry import Registry
 from busproof.epochs.epoch import Epoch
+from busproof.trust.forgeries import Forgeries
+from busproof.trust.tracks import OWN_HOPS, TAIL_FIXES, Tracks
 from busproof.trust.votes import HEARD_FAR, NAMED_FAR, Votes, reach_dm
 from busproof.trust.weights import weigh
 from busproof.wire.position_rules import PositionRules
@@ -50,10 +52,20 @@ class Vote(NamedTuple):
     claim_lon_e5: int
 
 
+class Forgery(NamedTuple):
+    """The vehicle says that it heard a device here, while others heard that device far away."""
+
+    named: int
+    time: int
+    lat_e5: int
+    lon_e5: int
+
+
 class Case(NamedTuple):
     """One vote for each witness, so that staying long earns no second voice.
 
-    Each `last_` is a time at which the vehicle did so, or 0.
+    Each `last_` is a time at which the vehicle did so, or 0. Under the vote's first edition,
+    nothing is known of jumps, silence or forgeries.
     """
 
     device: int
@@ -61,7 +73,10 @@ class Case(NamedTuple):
     last_named_anyone: int  # The minute in which its report listed a device as heard.
     last_stepped_aside: int  # The minute in which its track did, or resumed after a lost report.
     last_echo: int  # The second at which it bore out a position that others refuted.
+    last_jumped_away: int  # The second of an impossible move that it has not taken back.
+    silent_since: int  # Its last fix, if it sent none in the minute being judged; or else 0.
     votes: list[Vote]
+    forgeries: list[Forgery]
 
 
 @dataclass(frozen=True)
@@ -78,14 +93,35 @@ class Cases(ByDevice):
     _last_named_anyone: Ints
     _last_stepped_aside: Ints
     _last_echo: Ints
+    _last_jumped_away: Ints
+    _last_fix: Ints
 
     def __init__(self) -> None:
         super().__init__()
         self._votes = KeptVotes.none()
+        self.forgeries = Forgeries()
 
     def note(self, time: int, naming: Ints, stepping_aside: Ints, echoes: Votes) -> None:
         self._last_named_anyone[naming] = self._last_stepped_aside[stepping_aside] = time
         np.maximum.at(self._last_echo, echoes.witness, echoes.last_time)
+
+    def follow(self, tracks: Tracks) -> None:
+        """Note each device's last fix, and its jumps, of which every second one is a return."""
+        self._last_fix[tracks.device] = tracks.time[-1]
+        jumps = tracks.jump[OWN_HOPS]
+        rows = np.flatnonzero(jumps.sum(axis=0) % 2)
+        device, time = tracks.device[rows], tracks.time[TAIL_FIXES:, rows] * jumps[:, rows]
+        was_away = self._last_jumped_away[device] > tracks.start - _MEMORY_S
+        self._last_jumped_away[device] = np.where(was_away, 0, time.max(axis=0))
+
+    def forget_conduct(self) -> None:
+        """Drop what only the second edition knows, as the city has gone back to the first."""
+        if self._last_fix.any():
+            self._last_fix[:] = self._last_jumped_away[:] = 0
+            self.forgeries = Forgeries()
+
+    def are_waiting(self) -> bool:
+        return len(self._votes) > 0
 
     def is_open(self, devices: Ints) -> Flags:
         return self._open[devices] > 0
@@ -108,11 +144,13 @@ class Cases(ByDevice):
         starts = np.flatnonzero(first_of_each(kept.accused))
         device = kept.accused[starts]
         conduct = self._last_named_anyone, self._last_stepped_aside, self._last_echo
-        facts = ints([device, np.isin(device, new.accused), *(c[device] for c in conduct)])
+        facts = [device, np.isin(device, new.accused), *(c[device] for c in conduct)]
+        last_fix = self._last_fix[device]
+        facts += [self._last_jumped_away[device], last_fix * (last_fix < time)]
         spans = pairwise([*starts.tolist(), len(votes)])
         return [
-            Case._make((*row, votes[first:end]))
-            for row, (first, end) in zip(facts.T.tolist(), spans, strict=True)
+            Case._make((*row, votes[first:end], [*map(Forgery._make, self.forgeries.by(row[0]))]))
+            for row, (first, end) in zip(ints(facts).T.tolist(), spans, strict=True)
         ]
 
     def close(self, devices: list[int]) -> None:

@@ -18,6 +18,9 @@ class Episodes(ByDevice):
     def is_open(self, devices: Ints, time: int) -> Flags:
         return self._until[devices] > time
 
+    def open(self, devices: Ints, time: int) -> None:
+        self._until[devices], self._clean_minutes[devices] = time + _QUIET_S, 0
+
     def record(self, device: Ints, rejected: Flags, confirmed: Flags, time: int) -> None:
         clean = np.where(rejected, 0, self._clean_minutes[device] + confirmed)
         self._clean_minutes[device] = clean

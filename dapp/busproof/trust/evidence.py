@@ -5,7 +5,7 @@ from busproof.trust import cases, lateration
 from busproof.trust.votes import HEARD_FAR, HEARD_NEAR, NAMED_FAR
 from busproof.trust.weights import VOICE_CENTIBANS_MAX
 from busproof.wire.notice_base import Point
-from busproof.wire.position_notices import FalsePosition, Vote
+from busproof.wire.position_notices import FalsePosition, Forgery, Vote
 
 _BELIEVED_PERMILLE = 100  # Of a full voice. A weaker vote is listed, but not drawn on the map.
 
@@ -27,6 +27,10 @@ def of_case(
         region=lateration.region(sightings, lead.position, reach_dm),
         fine_decibans=epoch.rules.positions.vote.fine_decibans,
     )
+
+
+def of_forgeries(forgeries: list[cases.Forgery], epoch: Epoch) -> list[Forgery]:
+    return [Forgery(epoch.registry.devices[named].id, Point(*at)) for named, *at in forgeries]
 
 
 def _shown(vote: cases.Vote, epoch: Epoch) -> Vote:

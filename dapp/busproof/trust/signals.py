@@ -8,14 +8,15 @@ from busproof.wire.position_notices import SIGNALS
 from busproof.wire.position_rules import GateRules
 
 ABSENT = -1
-WITNESSES, CREDIBILITY = SIGNALS.index("witnesses"), SIGNALS.index("credibility")
+WITNESSES, CREDIBILITY, COURSE = map(SIGNALS.index, ("witnesses", "credibility", "course"))
 _WEIGHTS = {  # In the order of SIGNALS.
-    "all": ints((15, 5, 15, 10, 45, 10))[:, None],
-    "two": ints((0, 0, 3, 0, 4, 0))[:, None],
+    "all": ints((15, 5, 15, 10, 45, 10, 0))[:, None],
+    "two": ints((0, 0, 3, 0, 4, 0, 0))[:, None],
 }
 _BY_JUMPS = ints((1000, 600, 300, 0, 0))
 # By stated accuracy in metres. No receiver is exact, and the last entry stands for "not stated".
 _BY_ACCURACY = ints([300, *[1000] * 50, *[700] * 100, *[400] * 104, ABSENT])
+_COURSE_PERCENT = 20  # Of the score, at most: too little to hold up a trip by itself.
 _NOISE_DM = 500  # Of one poor fix.
 
 
@@ -45,7 +46,13 @@ def of_witnesses(centibans: Ints) -> Ints:
 
 
 def score(signals: Ints, rules: GateRules) -> Ints:
-    """The weighted mean of the signals that are there; 1000 where there is none."""
+    """The weighted mean of the signals that are there; 1000 where there is none.
+
+    `course` can only lower it, as a liar can make its speeds and headings agree with any track.
+    """
     weights = _WEIGHTS[rules.signals] * (signals != ABSENT)
     shortfall = ((1000 - signals) * weights).sum(axis=0) // np.maximum(weights.sum(axis=0), 1)
+    if rules.course and rules.signals == "all":
+        off_course = np.where(signals[COURSE] == ABSENT, 0, 1000 - signals[COURSE])
+        shortfall += (1000 - shortfall) * off_course * _COURSE_PERCENT // 100_000
     return ints(1000 - shortfall)

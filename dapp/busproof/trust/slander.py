@@ -13,14 +13,15 @@ from busproof.arithmetic.columns import (
     totals,
 )
 from busproof.arithmetic.tables import ByDevice
-from busproof.city.registry import NO_OPERATOR
+from busproof.city.registry import FIXED, NO_OPERATOR, PHONE
 from busproof.epochs.epoch import Epoch
-from busproof.trust.votes import HEARD_FAR, Votes
+from busproof.trust.conflicts import CRUISE_DM_S, ruling_out
+from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Votes
 from busproof.trust.weights import VOICE_CENTIBANS_MAX
 
-_CRUISE_DM_S = 250  # 90 km/h: how fast a bus may have gone from one accuser to the next.
 _CAMPAIGN_CENTIBANS = 40  # More than one weak stray vote.
 _PROTECTED_S = 600  # Slanderers who have shown their hand will try again.
+_ALIBI_CENTIBANS = 150  # One good witness, or two fair ones, after the silence of others.
 
 
 def slanderous(votes: Votes, centibans: Ints, reach_dm: int) -> Flags:
@@ -37,8 +38,38 @@ def slanderous(votes: Votes, centibans: Ints, reach_dm: int) -> Flags:
         (votes.last_time, votes.last_lat_e5, votes.last_lon_e5),
     ):
         apart_dm = geo.distance_dm(lat_e5[lead], lon_e5[lead], lat_e5[rows], lon_e5[rows])
-        slander[rows] |= apart_dm > 2 * reach_dm + np.abs(time[rows] - time[lead]) * _CRUISE_DM_S
+        slander[rows] |= apart_dm > 2 * reach_dm + np.abs(time[rows] - time[lead]) * CRUISE_DM_S
     return slander
+
+
+class Slanderers(ByDevice):
+    _last_slander: Ints
+
+    def unmask(
+        self, votes: Votes, centibans: Ints, row: Ints, named_back: Ints, epoch: Epoch,
+        reach_dm: int,
+    ) -> Flags:  # fmt: skip
+        """Marks the HEARD_FAR votes that an alibi refutes. `row` is the report of the accused.
+
+        An alibi is the word of other operators' devices that the vehicle was too far from the
+        accuser. It does not touch the city's witnesses, nor an accuser that the vehicle names,
+        whose receiver may have erred.
+        """
+        registry = epoch.registry
+        operator, kind = registry.operator[votes.witness], registry.kind[votes.witness]
+        asked = (votes.kind == HEARD_FAR) & (named_back == 0)
+        asked &= (kind != FIXED) | (operator != NO_OPERATOR)
+        independent = (operator != registry.operator[votes.accused]) & (kind != PHONE)
+        alibi = ruling_out(votes, asked, -centibans * independent, reach_dm)
+        silence = totals(row, centibans * (votes.kind <= BOTH_UNHEARD), len(epoch.reports))
+        refuted = alibi - silence[row] >= _ALIBI_CENTIBANS
+        self._last_slander[votes.witness[refuted]] = epoch.minute * 60
+        return refuted
+
+    def accusations(self, votes: Votes, time: int) -> Flags:
+        """Marks all that recent slanderers say against anyone, their silence included."""
+        is_recent = self._last_slander[votes.witness] >= time - _PROTECTED_S
+        return flags(is_recent & (votes.kind != HEARD_NEAR))
 
 
 class Victims(ByDevice):

@@ -7,12 +7,12 @@ import numpy as np
 from busproof.arithmetic.columns import Flags, Ints, first_of_each, grown, ints, order_by, totals
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Epoch
-from busproof.trust import silences, weights
+from busproof.trust import shares, silences, weights
 from busproof.trust.beliefs import Beliefs
 from busproof.trust.cases import Case, Cases, KeptVotes
 from busproof.trust.credibility import Credibility
 from busproof.trust.sightings import Hearing
-from busproof.trust.slander import Victims, slanderous
+from busproof.trust.slander import Slanderers, Victims, slanderous
 from busproof.trust.tracks import Tracks
 from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Votes
 from busproof.wire.batch import Reports
@@ -30,6 +30,7 @@ class Poll:
     against: Ints
     heard_elsewhere: Ints  # HEARD_FAR votes alone, less the support.
     credibility: Ints
+    sole_supporter: Ints  # A device's number, or 0.
     cases: list[Case]
     reach_dm: int
 
@@ -41,11 +42,12 @@ class Voting:
         self._hearing = Hearing()
         self._beliefs = Beliefs()
         self._victims = Victims()
+        self._slanderers = Slanderers()
         self._last_listened = ints([])
 
     def grow(self, size: int) -> None:
         self._last_listened = grown(self._last_listened, size)
-        for part in (self._beliefs, self.cases, self._victims):
+        for part in (self._beliefs, self.cases, self._victims, self._slanderers):
             part.grow(size)
 
     def is_equipped(self, devices: Ints, time: int) -> Flags:
@@ -54,6 +56,11 @@ class Voting:
     def hold(self, epoch: Epoch, tracks: Tracks, row_of: Ints, lying: Flags) -> Poll | None:
         """None where no witness has anything to say. `lying` marks those in an episode."""
         rules, registry, device = epoch.rules.positions, epoch.registry, tracks.device
+        is_second_edition, forgeries = rules.vote.edition == 2, self.cases.forgeries
+        if is_second_edition:
+            self.cases.follow(tracks)
+        else:
+            self.cases.forget_conduct()
         if not len(votes := self._votes(epoch, tracks, row_of)):
             return None
         of, by, mirror = row_of[votes.accused], row_of[votes.witness], votes.mirrors()
@@ -71,12 +78,20 @@ class Voting:
         centibans = weights.weigh(votes, odds, registry, rules.vote)
         reach_dm = self._hearing.reach.dm(rules)
         slander = slanderous(votes, centibans, reach_dm)
-        admissible = self._victims.admissible(votes, centibans, of, slander, epoch)
-        centibans[slander] = 0
+        named_back, void = _named_back(votes, of, mirror, epoch.reports), slander
+        if is_second_edition:
+            slander |= self._slanderers.unmask(votes, centibans, of, named_back, epoch, reach_dm)
+            void = slander | self._slanderers.accusations(votes, tracks.start)
+        admissible = self._victims.admissible(votes, centibans, of, slander, epoch) & ~void
+        centibans[void] = 0
         tally = weights.tally_fleet(votes, centibans, of, len(device), registry, rules.vote)
         elsewhere = tally.heard_far - tally.support
         self._credibility.record_support(device, votes, of, centibans, node[by], registry, odds)
         echoes = votes.take((votes.kind == HEARD_NEAR) & (elsewhere >= _REFUTED_CENTIBANS)[of])
+        if is_second_edition:
+            accusing = centibans * (admissible & (named_back == 0))
+            forgeries.record(votes, accusing, tally, of, by, tracks.start, reach_dm)
+            admissible &= ~(forgeries.has_forged(device)[by] & (votes.kind == HEARD_NEAR))
         naming = device[epoch.reports.heard_count > 0]
         self.cases.note(tracks.start, naming, device[tracks.step_aside()], echoes)
 
@@ -86,12 +101,13 @@ class Voting:
         suspect = (accused >= weights.ACCUSING_CENTIBANS) | self.cases.is_open(device)
         suspect &= ~lying & (registry.kind[device] == VEHICLE)
         cases = []
-        if len(rows := np.flatnonzero(suspect[of] & admissible)):
-            named_back = _named_back(votes, of, mirror, epoch.reports)
+        rows = np.flatnonzero(suspect[of] & admissible)
+        if len(rows) or (is_second_edition and self.cases.are_waiting()):
             kept = KeptVotes(**vars(votes), odds=odds, since=votes.time, named_back=named_back)
             cases = self.cases.gather(kept.take(rows), epoch, self._beliefs.odds)
         voted = np.bincount(of, minlength=len(device)) > 0
-        return Poll(voted, tally.against, elsewhere, credibility, cases, reach_dm)
+        sole = shares.sole_supporters(votes, centibans, of, mirror, len(device))
+        return Poll(voted, tally.against, elsewhere, credibility, sole, cases, reach_dm)
 
     def _votes(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> Votes:
         device, listed = tracks.device, epoch.reports.heard_count

@@ -12,6 +12,7 @@ from busproof.wire.position_notices import (
     FalsePosition,
     ImpossibleMove,
     TrustNotice,
+    WitnessDayNotice,
 )
 from busproof.wire.rules import Rules
 from busproof.wire.statement_notices import ProofNotice, Statement
@@ -207,6 +208,7 @@ AnyNotice = (
     | TimetableNotice
     | TrustNotice
     | ChallengeNotice
+    | WitnessDayNotice
     | StatusNotice
     | WaiverNotice
     | ProofNotice

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from busproof.wire.notice_base import Evidence, Notice, Point
 
@@ -10,7 +10,7 @@ Verdict = Literal["unrated", "plausible", "confirmed", "rejected"]
 VERDICTS: tuple[Verdict, ...] = ("unrated", "plausible", "confirmed", "rejected")
 Gate = Literal["proceed", "step_up", "deny"]
 GATES: tuple[Gate, ...] = ("proceed", "step_up", "deny")
-SIGNALS = ("movement", "accuracy", "temporal", "scatter", "witnesses", "credibility")
+SIGNALS = ("movement", "accuracy", "temporal", "scatter", "witnesses", "credibility", "course")
 
 
 class Vote(Struct, frozen=True):
@@ -33,12 +33,20 @@ class Vote(Struct, frozen=True):
     named: bool = False
 
 
+class Forgery(Struct, frozen=True):
+    """The accused says that it heard `named` at this point, but others heard it far away."""
+
+    named: str
+    claim: Point
+
+
 class FalsePosition(Evidence, frozen=True, tag="false_position"):
     """`region` outlines, as (lat_e5, lon_e5) corners, where the vehicle was at `claim.time`.
 
     `decibans` is the weight of the evidence and `fine_decibans` what a fine needs; `paper` has
     neither. Of the weight, `echo_decibans` are for the vehicle's having borne out a position that
-    others refuted. `votes_omitted` counts the votes that did not fit.
+    others refuted; `forgeries` lists the times that it cannot have done so honestly.
+    `votes_omitted` counts the votes that did not fit.
     """
 
     claim: Point
@@ -50,6 +58,7 @@ class FalsePosition(Evidence, frozen=True, tag="false_position"):
     fine_decibans: int | None = None
     votes_omitted: int = 0
     echo_decibans: int = 0
+    forgeries: list[Forgery] | UnsetType = UNSET
 
 
 class ImpossibleMove(Evidence, frozen=True, tag="impossible_move"):
@@ -93,6 +102,23 @@ class TrustNotice(Notice, frozen=True, tag="trust"):
     omitted: int = 0
     verdicts: dict[Verdict, list[int]] = {}
     gates: dict[Gate, list[int]] = {}
+
+
+class WitnessShare(Struct, frozen=True):
+    witness: str
+    minutes: int
+    share_ppm: int  # In millionths, rounded down.
+
+
+class WitnessDayNotice(Notice, frozen=True, tag="witness_day"):
+    """The vehicle-minutes that one fixed witness alone confirmed, in the UTC day from `start`.
+
+    `minutes` is the day's total. A long list of witnesses is spread over several notices.
+    """
+
+    start: int
+    minutes: int
+    witnesses: list[WitnessShare]
 
 
 class Challenge(Struct, frozen=True):

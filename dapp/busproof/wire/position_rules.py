@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from busproof.wire.attestations import ATTESTATIONS_MAX
 from busproof.wire.types import Strict
@@ -30,6 +30,8 @@ class VoteRules(Strict, frozen=True):
     fine_decibans: Annotated[int, Meta(ge=20, le=200)] = 30
     # How long a bus may be misplaced by its receiver, while it names those that it is among.
     receiver_error_s: Annotated[int, Meta(ge=0, le=1500)] = 120
+    # 2 also weighs alibis, forgeries, jumps and lies that end in silence. Unset: 1.
+    edition: Literal[1, 2] | UnsetType = UNSET
 
 
 class DisplacementRules(Strict, frozen=True):
@@ -66,6 +68,8 @@ class GateRules(Strict, frozen=True):
     step_up: bool = True  # False: no challenge is published, so nothing clears the latch.
     challenge_s: Annotated[int, Meta(ge=30, le=1800)] = 300
     attestations_min: Annotated[int, Meta(ge=1, le=ATTESTATIONS_MAX)] = 2
+    # Whether a track that disagrees with its own speeds and headings lowers the score.
+    course: bool | UnsetType = UNSET
 
 
 class PositionRules(Strict, frozen=True):
@@ -80,3 +84,9 @@ class PositionRules(Strict, frozen=True):
     displacement: DisplacementRules = DisplacementRules()
     credibility: CredibilityRules = CredibilityRules()
     gate: GateRules = GateRules()
+    # Whether each UTC day ends with the fixed witnesses' shares of the minutes confirmed.
+    witness_shares: bool | UnsetType = UNSET
+
+
+# The `field` rules as the tools ask for them. The defaults stay as they were, for old logs.
+FIELD = PositionRules(vote=VoteRules(edition=2), gate=GateRules(course=True), witness_shares=True)

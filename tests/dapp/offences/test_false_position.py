@@ -4,6 +4,7 @@ import itertools
 import math
 
 import pytest
+from msgspec.structs import astuple
 
 from busproof.wire import admin
 from busproof.wire.position_notices import ChallengeNotice, TrustNotice
@@ -162,7 +163,10 @@ def test_the_evidence_adds_up_and_shows_where_the_liar_was():
     paths = {bus.name: bus.path for bus in town.buses}
     fines = town.play().fines()
     assert sum(bool(fine.evidence.region) for fine in fines) >= 3
-    assert {fine.evidence.echo_decibans for fine in fines} == {0, 5}
+    assert {0, 10} <= {fine.evidence.echo_decibans for fine in fines} <= {0, 5, 10, 20, 30}
+    forgeries = [forgery for fine in fines for forgery in fine.evidence.forgeries or ()]
+    for named, (time, *claim) in map(astuple, forgeries):
+        assert math.dist(place(*paths[named][time - MIDNIGHT]), claim) * 1.112 > 100
     for fine in fines:
         evidence = fine.evidence
         assert evidence.decibans >= evidence.fine_decibans == 30

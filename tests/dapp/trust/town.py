@@ -5,9 +5,11 @@ import random
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from busproof.wire import admin
 from busproof.wire.position_notices import TrustNotice
-from busproof.wire.position_rules import PositionRules
+from busproof.wire.position_rules import FIELD
 from busproof.wire.reports import Fix, Report
 from busproof.wire.rules import Rules
 from tests.harness import GATEWAY, MIDNIGHT, Backend, place
@@ -18,7 +20,7 @@ BLOCK_M = 150
 
 def backend(**rules):
     """A deployment with four operators, which publishes every verdict."""
-    result = Backend(rules=Rules(positions=PositionRules(publish_verdicts=True, **rules)))
+    result = Backend(rules=Rules(positions=replace(FIELD, publish_verdicts=True, **rules)))
     operators = tuple(admin.Operator(name) for name in OPERATORS[2:])
     gateways = (admin.Gateway(GATEWAY, tuple(OPERATORS)),)
     assert result.command(admin.Enrol(operators=operators, gateways=gateways)).accepted

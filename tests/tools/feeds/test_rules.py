@@ -61,5 +61,5 @@ def test_an_unknown_name_lists_the_choices():
 
 def test_the_manual_lists_every_setting_with_its_default():
     page = (Path(__file__).parents[3] / "docs" / "rules.md").read_text("utf-8")
-    (listing,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    listing, *_ = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert tomllib.loads(listing) == json.loads(msgspec.json.encode(Rules()))

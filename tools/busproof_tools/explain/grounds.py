@@ -108,7 +108,13 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
     weight = (
         [] if evidence.decibans is None else [f"The evidence weighs {evidence.decibans} decibans."]
     )
-    if evidence.echo_decibans:
+    if evidence.forgeries:
+        weight.append(
+            f"Of those, {evidence.echo_decibans} are for forged sightings. Its report names these"
+            " devices, which others heard far away:"
+        )
+        weight += [f"  {each.named}, at {clock.point(each.claim)}" for each in evidence.forgeries]
+    elif evidence.echo_decibans:
         weight.append(
             f"Of those, {evidence.echo_decibans} are for an echo: its own report bore out another"
             " device's refuted position."
