@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from busproof.wire import position_rules
 from busproof.wire.position_rules import GateRules, PositionRules
 from busproof_tools.cli.evaluate import app
 from busproof_tools.errors import UnusableInput
@@ -19,7 +20,7 @@ from busproof_tools.evaluate.scene import Scene, Setting
 from busproof_tools.evaluate.traffic import Sumo, Traffic
 from busproof_tools.evaluate.trial import play
 
-PAPER, FIELD = PositionRules("paper"), PositionRules("field")
+PAPER, FIELD = PositionRules("paper"), position_rules.FIELD
 
 
 def attack(name):
@@ -37,6 +38,7 @@ def test_the_command_writes_every_table_and_plot(tmp_path):
     assert result.exit_code == 0
     report = (tmp_path / "report.md").read_text("utf-8")
     assert all(attack.name in report for attack in ATTACKS) and "| no latch |" in report
+    assert "Histories of 18 min" in report and "| no gate |" in report
     for name in ("range", "liars", "attacks", "ablation", "sparse", "placement"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     with (tmp_path / "runs.csv").open(encoding="utf-8") as file:
@@ -125,6 +127,16 @@ def test_fixed_witnesses_confirm_more_of_a_sparse_fleet(traffic):
         play(Scene(traffic, replace(sparse, fixed_witnesses=count)), [FIELD]) for count in (0, 60)
     )
     assert watched["honest_confirmed"] > alone["honest_confirmed"]
+
+
+def test_a_rostered_bus_drives_one_trip_at_a_time_and_keeps_its_side(traffic):
+    scene = Scene(traffic, Setting(attack=FORGED, liars_percent=30, rostered=True))
+    again = [np.flatnonzero(scene.number == number) for number in np.unique(scene.number)]
+    again = [trips[scene.reports[trips]] for trips in again]
+    assert any(len(trips) > 1 for trips in again)
+    for trips in again:
+        assert len({*zip(scene.liar[trips], scene.operator[trips], strict=True)}) <= 1
+        assert (scene.claim.first_s[trips[1:]] >= scene.truth.end_s[trips[:-1]] + 300).all()
 
 
 def test_accuracy_counts_only_rated_messages():

@@ -18,6 +18,7 @@ class _Study(StrEnum):
     ABLATION = "ablation"
     SPARSE = "sparse"
     PLACEMENT = "placement"
+    HISTORY = "history"
 
 
 @app.command()
@@ -33,6 +34,7 @@ def evaluate(
         int, option("N", "The span in which scored trips start.", min=1, max=600)
     ] = 10,
     seeds: Annotated[int, option("N", "Repeats, each with new trips.", min=1, max=100)] = 3,
+    first_seed: Annotated[int, option("N", "Where the seeds start.", min=1, max=1_000_000)] = 1,
     trips_per_minute: Annotated[int, option("N", "Departures.", min=1, max=300)] = 60,
     full_grid: Annotated[
         bool,
@@ -46,7 +48,7 @@ def evaluate(
     from busproof_tools.evaluate import studies, tables
 
     chosen = [name.value for name in study or _Study]
-    plan = studies.Plan(chosen, network, minutes, seeds, trips_per_minute, full_grid)
+    plan = studies.Plan(chosen, network, minutes, seeds, trips_per_minute, full_grid, first_seed)
     out.mkdir(parents=True, exist_ok=True)
     with progress_bar() as progress:
         task = progress.add_task("Simulating and judging", total=None)

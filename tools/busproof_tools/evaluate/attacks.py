@@ -26,6 +26,7 @@ class Attack:
 PAPER = Attack("promised trip, planned neighbours", "promised", "planned")
 FORGED = Attack("promised trip, forged sightings", "promised")
 CARTEL = Attack("cartel", "promised", one_operator=True)
+MASS_SLANDER = Attack("slander of ten buses, across operators", "true", "slander", victims=10)
 ATTACKS = (
     PAPER,
     FORGED,
@@ -40,5 +41,5 @@ ATTACKS = (
     CARTEL,
     Attack("slander of one bus, by one operator", "true", "slander", one_operator=True, victims=1),
     Attack("slander of one bus, across operators", "true", "slander", victims=1),
-    Attack("slander of ten buses, across operators", "true", "slander", victims=10),
+    MASS_SLANDER,
 )

@@ -86,12 +86,12 @@ def _bars(results: Results, series: _Series, shown: Sequence[scores.Score]) -> F
         for number, (name, points) in enumerate(series.items()):
             values = [score.percent(results.total(case)) for case in points.values()]
             rows = np.arange(len(points))
-            colour = _COLOURS[-1 if name == "field" else 0]
+            colour = _COLOURS[number - len(series)]
             bars = axes.barh(rows + number * height, values, height, color=colour, label=name)
             axes.bar_label(bars, fmt="%.1f", padding=2, fontsize=8)
             axes.set_yticks(rows + 0.4 - height / 2, list(points))
         axes.set(xlim=(0, 118), ylim=(len(points), -0.6), xticks=(0, 50, 100), xlabel="%")
         axes.set_title(score.title, fontsize=10)
     if len(series) > 1:
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from busproof.arithmetic import geo
-from busproof.arithmetic.columns import Flags, Ints
+from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.wire.reports import HEARD_MAX, Fix, Report
 from busproof_tools.evaluate.scene import Scene
 from busproof_tools.evaluate.traffic import Traces
@@ -50,6 +50,7 @@ class Minute:
         span = self.start_s, self.start_s + 60
         worlds = scene.truth, scene.claim, scene.planned
         self.devices = devices = np.flatnonzero(np.any([w.during(*span) for w in worlds], axis=0))
+        self.numbers = scene.number[devices]
         self._times_s = np.arange(*span)
         phases = np.random.default_rng([scene.seed, 3]).integers(0, _FIX_EVERY_S, len(scene.liar))
         phase = phases[devices, None] * (not radio.aligned)
@@ -61,6 +62,9 @@ class Minute:
         if radio.aligned:  # Then the first fixes of a minute are the paper's snapshot.
             self.has_fix &= self.has_fix[:, :1]
         self._speed_m_s = self._at_fixes(scene.claim.speed_m_s[rows])
+        before = scene.claim.place[scene.claim.rows(devices, self._times_s - 1)]
+        step = self._at_fixes(scene.claim.place[rows] - before)
+        self._heading_deg = ints(np.degrees(np.arctan2(step.real, step.imag)) % 360)
         attacker, attack = scene.attacker[devices], scene.setting.attack
         wanders = scene.is_vehicle[devices] & ~(attacker & (attack.claim == "frozen"))
         # What each device gives as its position, second by second; NaN when it reports none.
@@ -82,10 +86,9 @@ class Minute:
         self._silent = attacker & (attack.sightings == "none")
 
     def reports(self) -> Iterator[Report]:
-        """A device's number is its position in the scene, plus one."""
         lat_e5, lon_e5 = degrees_e5(np.nan_to_num(self._at_fixes(self.stated)))
         speed_cm_s = np.rint(self._speed_m_s * 100).astype(np.int64)
-        fixes = np.stack((self.seconds, lat_e5, lon_e5, speed_cm_s), axis=2)
+        fixes = np.stack((self.seconds, lat_e5, lon_e5, speed_cm_s, self._heading_deg), axis=2)
         bits = self.has_fix << np.maximum(np.cumsum(self.has_fix, axis=1) - 1, 0)
         masks = np.einsum("lfs,lf->ls", self._heard.view(np.uint8), bits.astype(np.uint8))
         for row in np.flatnonzero(self.has_fix.any(axis=1)):
@@ -93,11 +96,11 @@ class Minute:
             if len(senders) > HEARD_MAX:
                 times_heard = np.bitwise_count(masks[row, senders])
                 senders = senders[np.argsort(times_heard, kind="stable")[-HEARD_MAX:]]
-            numbers = (self.devices[senders] + 1).tolist()
+            numbers = self.numbers[senders].tolist()
             heard = dict(zip(numbers, masks[row, senders].tolist(), strict=True))
             device = int(self.devices[row])
             yield Report(
-                device + 1,
+                int(self.numbers[row]),
                 (START + self.start_s) // 60,
                 [Fix(*fix) for fix in fixes[row, self.has_fix[row]].tolist()],
                 trip_id=f"T{device}" if self.scene.is_vehicle[device] else "",

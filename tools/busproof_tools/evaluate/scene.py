@@ -1,5 +1,6 @@
 """Who is where, and who says what: one setting laid over one seed's traffic."""
 
+import heapq
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,9 @@ _TELEPORT_AFTER_S = 60
 _REPLAY_AGE_S = 300
 _VICTIM_TRIP_S_MIN = 180
 _WITNESS_SPACING_M = 150
+_LAYOVER_S = 300  # Time enough to get to the start of any other trip, with the radio off.
 _STOPS_MAX = 400
+_NEVER_S = 1 << 40
 CHANCE = "chance"
 
 
@@ -32,10 +35,11 @@ class Setting:
     fleet_percent: int = 100  # The others are traffic that takes no part.
     fixed_witnesses: int = 0
     placement: str = CHANCE  # Or a method of `witnesses plan`.
+    rostered: bool = False  # Whether a bus drives trip after trip, and so has a history.
 
 
 class Scene:
-    """Its devices are the traffic's vehicles, then the fixed witnesses."""
+    """Its rows are the traffic's trips, then the fixed witnesses. `number` is each row's device."""
 
     def __init__(self, traffic: Traffic, setting: Setting) -> None:
         self.setting, self.seed, self.duration_s = setting, traffic.seed, traffic.duration_s
@@ -56,9 +60,13 @@ class Scene:
         self.truth = with_posts(truth)
         self.planned = with_posts(traffic.planned)
         self.claim = with_posts(_chosen(attacker, lies, truth))
-        self.operator = np.append(operator, np.full(len(posts), CITY))
-        self.is_vehicle = self.operator != CITY
         self.attacker = np.append(attacker, np.zeros(len(posts), np.bool_))
+        first = np.arange(len(self.attacker))  # The first row of the same device.
+        if setting.rostered:
+            first[:count] = _roster((self.truth, self.planned, self.claim), attacker)
+        self.number = np.unique(first, return_inverse=True)[1] + 1
+        self.operator = np.append(operator, np.full(len(posts), CITY))[first]
+        self.is_vehicle = self.operator != CITY
         self.liar = self.attacker & (attack.claim != "true")
         self.reports = self.claim.end_s > self.claim.first_s
         start_s = self.claim.first_s
@@ -86,6 +94,20 @@ def _lies(attack: Attack, planned: Traces, random: np.random.Generator) -> Trace
     scale = {"drift": age_s, "teleport": age_s >= _TELEPORT_AFTER_S}.get(attack.claim, 1)
     direction = np.exp(2j * np.pi * random.random(len(seconds)))
     return replace(planned, place=planned.place + direction[vehicle] * attack.metres * scale)
+
+
+def _roster(worlds: tuple[Traces, ...], attacker: Flags) -> Ints:
+    """Each trip goes to the bus that has waited longest. Attackers' buses attack on every trip."""
+    first_s = np.min([np.where(w.end_s > w.first_s, w.first_s, _NEVER_S) for w in worlds], axis=0)
+    end_s = np.max([world.end_s for world in worlds], axis=0)
+    bus = np.arange(len(attacker))
+    depots: tuple[list[tuple[int, int]], ...] = ([], [])
+    for trip in np.argsort(first_s[: len(bus)], kind="stable").tolist():
+        depot = depots[int(attacker[trip])]
+        if depot and depot[0][0] <= first_s[trip]:
+            bus[trip] = heapq.heappop(depot)[1]
+        heapq.heappush(depot, (int(end_s[trip]) + _LAYOVER_S, int(bus[trip])))
+    return bus
 
 
 def _posts(

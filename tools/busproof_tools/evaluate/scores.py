@@ -51,6 +51,8 @@ VICTIMS_FINED = Score("Victims fined", "victims_fined", "victims", True)
 FALSE_PROCEEDS = Score(
     "False minutes that proceed", "far_proceed", "far_proceed far_step_up far_deny"
 )
+TRIPS_REJECTED = Score("Lying trips rejected", "sustained_rejected", "sustained", True)
+FALSE_BELIEVED = Score("False minutes believed", "far_confirmed far_plausible", _all("far"))
 HONEST_HELD = Score("Honest minutes at step-up", "honest_step_up", _all("honest"))
 HONEST_DENIED = Score("Honest minutes denied", "honest_deny", _all("honest"))
 HONEST_CLEARED = Score(

@@ -4,13 +4,15 @@ import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import count, product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from msgspec import structs
 
-from busproof.wire.position_rules import CredibilityRules, GateRules, PositionRules
-from busproof_tools.evaluate.attacks import ATTACKS, CARTEL, FORGED
+from busproof.wire.position_rules import FIELD, CredibilityRules, PositionRules
+from busproof_tools.evaluate.attacks import ATTACKS, CARTEL, FORGED, MASS_SLANDER
 from busproof_tools.evaluate.radio import RADIOS
 from busproof_tools.evaluate.scene import CHANCE, MARGIN_S, Scene, Setting
 from busproof_tools.evaluate.traffic import Sumo, Traffic
@@ -22,18 +24,29 @@ LIARS_PERCENT = (1, 5, 10, 20, 30)
 RULE_SETS = {
     "paper, update": PositionRules("paper", update=True),
     "paper, no update": PositionRules("paper", update=False),
-    "field": PositionRules("field"),
+    "field": FIELD,
 }
+
+
+def _gate(**changes: Any) -> PositionRules:
+    return structs.replace(FIELD, gate=structs.replace(FIELD.gate, **changes))
+
+
 _ABLATIONS = {
-    "no AHP": PositionRules(credibility=CredibilityRules(enabled=False)),
-    "no latch": PositionRules(gate=GateRules(latch=False)),
-    "no step-up": PositionRules(gate=GateRules(step_up=False)),
-    "two signals": PositionRules(gate=GateRules(signals="two")),
-    "binary": PositionRules(gate=GateRules(mode="binary")),
-    "graduated at 0.9": PositionRules(gate=GateRules(proceed_permille=900)),
-    "binary at 0.9": PositionRules(gate=GateRules(mode="binary", proceed_permille=900)),
+    "no AHP": structs.replace(FIELD, credibility=CredibilityRules(enabled=False)),
+    "no latch": _gate(latch=False),
+    "no step-up": _gate(step_up=False),
+    "no course": _gate(course=False),
+    "two signals": _gate(signals="two"),
+    "binary": _gate(mode="binary"),
+    "graduated at 0.9": _gate(proceed_permille=900),
+    "binary at 0.9": _gate(mode="binary", proceed_permille=900),
 }
 _RULES = RULE_SETS | _ABLATIONS
+_RULES["field, edition 1"] = PositionRules()
+_RULES["no gate"] = _gate(proceed_permille=0, step_up_permille=0, latch=False)
+HISTORY_TIMES = 18  # As long as the other studies: three hours by default.
+_SEEDS_PER_HISTORY = 5
 # Seconds between samples, and neighbours. The first is what the vote of the paper's DApp needs.
 COMPANY = ((60, 5), (1, 5), (1, 4))
 
@@ -48,6 +61,7 @@ class Plan:
     seeds: int
     per_minute: int
     full_grid: bool
+    first_seed: int = 1
 
     def cases(self, study: str) -> list[Case]:
         return list(_STUDIES[study](self)) if study in self.studies else []
@@ -56,11 +70,11 @@ class Plan:
 @dataclass
 class Results:
     plan: Plan
-    by_seed: dict[Case, list[Counter[str]]] = field(default_factory=lambda: defaultdict(list))
+    by_seed: dict[Case, dict[int, Counter[str]]] = field(default_factory=lambda: defaultdict(dict))
     traffic: Counter[str] = field(default_factory=Counter)
 
     def total(self, *cases: Case) -> Counter[str]:
-        return sum((counts for case in cases for counts in self.by_seed[case]), Counter())
+        return sum((counts for case in cases for counts in self.by_seed[case].values()), Counter())
 
 
 def _grid(plan: Plan) -> Iterator[Case]:
@@ -73,7 +87,7 @@ def _grid(plan: Plan) -> Iterator[Case]:
 
 
 def _attacks(_: Plan) -> Iterator[Case]:
-    for attack, rules in product(ATTACKS, ("paper, update", "field")):
+    for attack, rules in product(ATTACKS, ("paper, update", "field, edition 1", "field")):
         many = attack.one_operator or attack.sightings == "slander"
         yield Setting(attack=attack, liars_percent=30 if many else 10), rules
 
@@ -95,12 +109,18 @@ def _placement(_: Plan) -> Iterator[Case]:
         yield Setting("field", 100, 30, FORGED, 10, posts, method), "field"
 
 
+def _history(_: Plan) -> Iterator[Case]:
+    for attack, rules in product((FORGED, MASS_SLANDER), ("field", "no AHP", "no gate")):
+        yield Setting(attack=attack, liars_percent=30, rostered=True), rules
+
+
 _STUDIES = {
     "grid": _grid,
     "attacks": _attacks,
     "ablation": _ablation,
     "sparse": _sparse,
     "placement": _placement,
+    "history": _history,
 }
 
 
@@ -111,16 +131,27 @@ def run(plan: Plan, progress: Callable[[int, int], object]) -> Results:
         for setting, rules in plan.cases(study):
             work[setting][rules] = _RULES[rules]
     results = Results(plan)
+    seeds = range(plan.first_seed, plan.first_seed + plan.seeds)
+    # A history is long, so it has half the traffic and a fifth of the seeds.
+    sessions = [(False, seed) for seed in seeds]
+    sessions += [(True, seed) for seed in seeds[::_SEEDS_PER_HISTORY]]
+    total = sum(setting.rostered == is_long for is_long, _ in sessions for setting in work)
+    done = count()
     with tempfile.TemporaryDirectory(prefix="busproof-") as folder:
         sumo = Sumo(Path(folder), plan.network)
-        for seed in range(plan.seeds):
-            traffic = Traffic(sumo, seed + 1, plan.minutes * 60 + 2 * MARGIN_S, plan.per_minute)
-            results.traffic.update(_describe(traffic))
-            for done, (setting, variants) in enumerate(work.items()):
-                progress(seed * len(work) + done, plan.seeds * len(work))
-                scores = play(Scene(traffic, setting), list(variants.values()))
-                for rules, counts in zip(variants, scores, strict=True):
-                    results.by_seed[setting, rules].append(counts)
+        for is_long, seed in sessions:
+            if not (settings := [setting for setting in work if setting.rostered == is_long]):
+                continue
+            span_s = plan.minutes * 60 * (HISTORY_TIMES if is_long else 1)
+            per_minute = max(plan.per_minute // 2, 1) if is_long else plan.per_minute
+            traffic = Traffic(sumo, seed, span_s + 2 * MARGIN_S, per_minute)
+            if not is_long:
+                results.traffic.update(_describe(traffic))
+            for setting in settings:
+                progress(next(done), total)
+                scores = play(Scene(traffic, setting), list(work[setting].values()))
+                for rules, counts in zip(work[setting], scores, strict=True):
+                    results.by_seed[setting, rules][seed] = counts
     return results
 
 

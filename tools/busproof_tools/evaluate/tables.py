@@ -7,7 +7,7 @@ from pathlib import Path
 from busproof_tools.evaluate import scores
 from busproof_tools.evaluate.radio import FAR_M
 from busproof_tools.evaluate.scene import Setting
-from busproof_tools.evaluate.studies import COMPANY, RANGES_M, Case, Results
+from busproof_tools.evaluate.studies import COMPANY, HISTORY_TIMES, RANGES_M, Case, Results
 
 _COLUMNS: dict[str, Callable[[Setting, str], object]] = {
     "Radio": lambda setting, _: setting.radio,
@@ -18,6 +18,7 @@ _COLUMNS: dict[str, Callable[[Setting, str], object]] = {
     "Fleet %": lambda setting, _: setting.fleet_percent,
     "Fixed witnesses": lambda setting, _: setting.fixed_witnesses,
     "Placement": lambda setting, _: setting.placement,
+    "Rostered": lambda setting, _: int(setting.rostered),
 }
 _FINES = (scores.CAUGHT, scores.WRONGED)
 _VERDICTS = (
@@ -34,6 +35,12 @@ _GATE = (
     scores.HONEST_CLEARED,
     scores.LIARS_CLEARED,
     scores.FALSELY_CLEARED,
+)
+_HISTORY = (
+    scores.TRIPS_REJECTED,
+    scores.FALSE_BELIEVED,
+    scores.HONEST_COVERAGE,
+    scores.WRONGED,
 )
 _TERMS = f"""\
 A message is one vehicle's minute. Coverage is the share of messages with a verdict other than
@@ -77,12 +84,16 @@ def report(results: Results) -> str:
             ("Fixed witnesses", "Placement"),
             (scores.COVERED, scores.CONFIRMED, *_FINES),
         ),
+        f"Histories of {plan.minutes * HISTORY_TIMES} min, counted by the trip": _table(
+            results, plan.cases("history"), ("Attack", "Rules"), _HISTORY
+        ),
     }
     parts = [
         "# Evaluation",
-        f"Seeds: {plan.seeds}. Scored trips start within {plan.minutes} min, {plan.per_minute} a "
+        f"Seeds: {plan.seeds}, from {plan.first_seed}. "
+        f"Scored trips start within {plan.minutes} min, {plan.per_minute} a "
         "minute. Unless a table says otherwise: field radio, 100 m range, 10% liars; the ablation, "
-        "the sparse fleets and the placement have 30% liars.",
+        "the sparse fleets, the placement and the histories have 30% liars.",
         _TERMS,
         *(f"## {title}\n\n{text}" for title, text in sections.items() if text),
     ]
@@ -90,19 +101,22 @@ def report(results: Results) -> str:
 
 
 def write_runs(results: Results, path: Path) -> None:
-    names = sorted({name for seeds in results.by_seed.values() for run in seeds for name in run})
+    names = sorted(
+        {name for seeds in results.by_seed.values() for run in seeds.values() for name in run}
+    )
     keys = [title.lower().replace("%", "percent").replace(" ", "_") for title in _COLUMNS]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow([*keys, "seed", *names])
         for case, seeds in results.by_seed.items():
             setting = [column(*case) for column in _COLUMNS.values()]
-            for seed, counts in enumerate(seeds, 1):
+            for seed, counts in seeds.items():
                 writer.writerow([*setting, seed, *(counts[name] for name in names)])
 
 
 def _traffic(results: Results) -> str:
-    counts = results.traffic
+    if not (counts := results.traffic):
+        return ""
     header = [f"{company} neighbours, sampled every {step_s} s" for step_s, company in COMPANY]
     rows = []
     for range_m in RANGES_M:

@@ -10,7 +10,7 @@ import numpy as np
 from nacl.signing import SigningKey
 
 from busproof.app import App
-from busproof.arithmetic.columns import Flags, ints
+from busproof.arithmetic.columns import ints
 from busproof.wire import admin, attestations, notices, reports
 from busproof.wire.envelope import Genesis, Outcome
 from busproof.wire.position_notices import Challenge, ChallengeNotice, TrustNotice
@@ -61,13 +61,14 @@ def _enrolment(scene: Scene, signed: bool) -> admin.Enrol:
     first_fix = scene.truth.rows(np.arange(len(scene.operator)), ints([0]))[:, 0]
     lat_e5, lon_e5 = degrees_e5(scene.truth.place[first_fix])
     devices = []
-    for index, operator in enumerate(scene.operator.tolist()):
-        key = bytes(_key(index + 1).verify_key).hex() if signed else None
+    for index in np.unique(scene.number, return_index=True)[1].tolist():
+        number, operator = int(scene.number[index]), int(scene.operator[index])
+        key = bytes(_key(number).verify_key).hex() if signed else None
         if scene.is_vehicle[index]:
-            devices.append(admin.Device(str(index), "vehicle", OPERATORS[operator], key))
+            devices.append(admin.Device(str(number), "vehicle", OPERATORS[operator], key))
         else:
             place = int(lat_e5[index]), int(lon_e5[index])
-            devices.append(admin.Device(str(index), "fixed", None, key, *place))
+            devices.append(admin.Device(str(number), "fixed", None, key, *place))
     gateway = admin.Gateway(GATEWAY, tuple(OPERATORS))
     return admin.Enrol(tuple(map(admin.Operator, OPERATORS)), tuple(devices), (gateway,))
 
@@ -80,9 +81,11 @@ class _Trial:
         self._app, self._sequencer = App(_GENESIS), Sequencer(_GENESIS)
         self._counts: Counter[str] = Counter()
         self._open: dict[int, Challenge] = {}
-        self._far: dict[int, Flags] = {}  # By the start of each minute that waits to be judged.
+        self._waiting: dict[int, Minute] = {}  # To be judged, by their start.
         self._far_minutes = np.zeros(len(scene.liar), np.int64)
-        self._fined = np.zeros(len(scene.liar), np.bool_)
+        self._rejected = np.zeros(len(scene.liar), np.bool_)
+        self._fined: set[int] = set()
+        self._liars = set(scene.number[scene.liar].tolist())
         positions = msgspec.structs.replace(
             positions, radio_range_m=scene.setting.range_m, publish_verdicts=True
         )
@@ -91,32 +94,30 @@ class _Trial:
             self._require(self._send(CITY, -60, payload))
 
     def judge(self, minute: Minute, batches: list[bytes]) -> None:
-        far = np.zeros(len(self._fined), np.bool_)
-        far[minute.devices] = minute.far
         if batches:
-            self._far[START + minute.start_s] = far
-        self._far_minutes += far
+            self._waiting[START + minute.start_s] = minute
+        self._far_minutes[minute.devices] += minute.far
         for payload in batches:
             self._require(self._send(GATEWAY, minute.start_s + 61, payload))
         self._require(self._send(CITY, minute.start_s + 60 + _GRACE_S, admin.encode(admin.Tick())))
 
     def answer_challenges(self, minute: Minute) -> None:
         """Honest or not, a challenged vehicle tries once a minute with the best that it can get."""
-        rows = np.flatnonzero(np.isin(minute.devices + 1, list(self._open)))
+        rows = np.flatnonzero(np.isin(minute.numbers, list(self._open)))
         answers = [self._answer(minute, row) for row in rows.tolist()]
         for answer in sorted(filter(None, answers), key=lambda answer: answer.time):
             payload = attestations.sign_answer(answer, _GENESIS.deployment, _key(answer.device))
             outcome = self._send(GATEWAY, answer.time + 1 - START, payload)
-            self._counts[f"{self._side(answer.device - 1)}_answers"] += 1
+            self._counts[f"{self._side(answer.device)}_answers"] += 1
             if outcome.accepted:
-                row = np.searchsorted(minute.devices, answer.device - 1)
+                row = np.argmax(minute.numbers == answer.device)
                 self._counts["far_cleared"] += int(minute.false[row, answer.time % 60])
 
     def _answer(self, minute: Minute, row: int) -> attestations.Answer | None:
         """From the devices of other operators that its beacon truly reaches, the nearest."""
-        device = int(minute.devices[row]) + 1
+        device = int(minute.numbers[row])
         needed, operator = self._positions.gate.attestations_min, self._scene.operator
-        independent = operator[minute.devices] != operator[device - 1]
+        independent = operator[minute.devices] != operator[minute.devices[row]]
         options = []
         for fix in np.flatnonzero(minute.has_fix[row]).tolist():
             second = int(minute.seconds[row, fix])
@@ -141,14 +142,14 @@ class _Trial:
                 lat_e5=int(lat_e5[place]),
                 lon_e5=int(lon_e5[place]),
             )
-            for place, witness in enumerate((minute.devices[witnesses] + 1).tolist(), 1)
+            for place, witness in enumerate(minute.numbers[witnesses].tolist(), 1)
         ]
         return attestations.Answer(device, nonce, time, int(lat_e5[0]), int(lon_e5[0]), signed)
 
     def finish(self) -> Counter[str]:
-        if self._far:
+        if self._waiting:
             raise RuntimeError("the back-end left a minute without verdicts")
-        scene, fined = self._scene, self._fined
+        scene, fined = self._scene, np.isin(self._scene.number, list(self._fined))
         honest = scene.is_vehicle & scene.reports & ~scene.attacker
         liars = scene.liar & scene.scored
         sustained = liars & (self._far_minutes >= _SUSTAINED_MINUTES)
@@ -156,6 +157,7 @@ class _Trial:
         for name, members in groups.items():
             self._counts[name] = int(members.sum())
             self._counts[f"{name}_fined"] = int((members & fined).sum())
+        self._counts["sustained_rejected"] = int((sustained & self._rejected).sum())
         self._counts.update(km_permille=1000, covered_permille=round(scene.covered_percent * 10))
         return self._counts
 
@@ -163,7 +165,7 @@ class _Trial:
         outcome = self._app.advance(self._sequencer.add(sender, START + time_s, payload))
         for notice in map(notices.decode, outcome.notices):
             if isinstance(notice, notices.Fine) and notice.vehicle:
-                self._fined[int(notice.vehicle)] = True
+                self._fined.add(int(notice.vehicle))
             elif isinstance(notice, TrustNotice) and notice.verdicts:
                 self._count_minute(notice)
             elif isinstance(notice, ChallengeNotice):
@@ -177,22 +179,23 @@ class _Trial:
             if result.code or result.dropped:
                 raise RuntimeError(f"the back-end did not take an input whole: {result}")
 
-    def _side(self, index: int) -> str:
-        return "liar" if self._scene.liar[index] else "honest"
+    def _side(self, number: int) -> str:
+        return "liar" if number in self._liars else "honest"
 
     def _count_challenge(self, challenge: Challenge) -> None:
-        self._counts[f"{self._side(challenge.device - 1)}_challenges_{challenge.status}"] += 1
+        self._counts[f"{self._side(challenge.device)}_challenges_{challenge.status}"] += 1
         if challenge.status == "open":
             self._open[challenge.device] = challenge
         elif self._open.get(challenge.device, challenge).nonce == challenge.nonce:
             self._open.pop(challenge.device, None)
 
     def _count_minute(self, notice: TrustNotice) -> None:
-        scene, far = self._scene, self._far.pop(notice.time)
-        groups = {"honest": ~scene.liar, "liar": scene.liar, "far": far}
+        minute = self._waiting.pop(notice.time)
+        liar, scored = self._scene.liar[minute.devices], self._scene.scored[minute.devices]
+        groups = {"honest": ~liar, "liar": liar, "far": minute.far}
         gates = notice.gates if self._positions.rule_set == "field" else {}
         for outcome, numbers in (*notice.verdicts.items(), *gates.items()):
-            devices = ints(numbers) - 1
-            devices = devices[scene.scored[devices]]
+            listed = np.isin(minute.numbers, numbers) & scored
+            self._rejected[minute.devices] |= listed & (outcome == "rejected")
             for group, members in groups.items():
-                self._counts[f"{group}_{outcome}"] += int(members[devices].sum())
+                self._counts[f"{group}_{outcome}"] += int((members & listed).sum())
