@@ -31,6 +31,13 @@ def test_spreadsheet_exports_make_an_enrolment_that_the_back_end_accepts(tmp_pat
     assert Backend().command(admin.Enrol(operators, devices, gateways, zones)).accepted
 
 
+def test_a_vehicles_radio_and_a_tunnel(tmp_path):
+    devices = read_devices(saved(tmp_path, "id,operator,Radio\n1,A,Yes\n2,A,FALSE\n3,A,\n"))
+    assert [device.radio for device in devices] == [True, False, False]
+    (zone,) = read_zones(saved(tmp_path, "id,kind,lat,lon,radius\nT,Tunnel,1,2,900\n"))
+    assert zone.kind == "tunnel"
+
+
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [
@@ -39,6 +46,7 @@ def test_spreadsheet_exports_make_an_enrolment_that_the_back_end_accepts(tmp_pat
         (read_devices, "id,operator,key\n1,A,abc\n", "row 2: key must be"),
         (read_devices, "id,operator,keys\n1,A,abc\n", "did you mean key"),
         (read_devices, "id,operator,kind\n1,A,fixed\n", "fixed witness has a latitude"),
+        (read_devices, "id,operator,radio\n1,A,maybe\n", "row 2: radio is 'maybe'"),
         (read_devices, "plate,operator\n1,A\n", "no column id"),
         (read_operators, "id,address\nA,1.2E+47\n", "address must be 0x"),
         (read_operators, f"id,address\nA,0x{'aB' * 20}\n", "checksum"),

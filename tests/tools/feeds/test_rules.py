@@ -55,7 +55,7 @@ def test_a_mistake_gets_its_cause(tmp_path, text, message):
 
 
 def test_an_unknown_name_lists_the_choices():
-    with pytest.raises(UnusableInput, match="field, paper or a TOML file"):
+    with pytest.raises(UnusableInput, match="field, contract, paper or a TOML file"):
         load_rules("feild")
 
 

@@ -61,9 +61,12 @@ def vehicle(
     device_id: _Id,
     operator: Annotated[str, option("ID", "Its operator.")],
     key: _Key = None,
+    radio: Annotated[
+        bool, typer.Option("--radio", help="It sends beacons, so a contract may have it heard.")
+    ] = False,
 ) -> None:
     """A bus."""
-    _enrol_device(desk, admin.Device(device_id, "vehicle", operator, _public_key(key)))
+    _enrol_device(desk, admin.Device(device_id, "vehicle", operator, _public_key(key), radio=radio))
 
 
 @app.command()
@@ -105,10 +108,11 @@ def zone(
     at: _At,
     radius_m: Annotated[int, option("METRES", "At most 2,000.")],
     kind: Annotated[
-        Literal["garage", "terminal"], option("garage|terminal", "Both are treated alike.")
+        Literal["garage", "terminal", "tunnel"],
+        option("garage|terminal|tunnel", "Under a contract, a tunnel's silence is bridged."),
     ] = "garage",
 ) -> None:
-    """A garage or terminal, in which nothing is fined."""
+    """A garage, terminal or tunnel, in which nothing is fined."""
     entry = admin.Zone(zone_id, Area(*position(at, "--at"), radius_m), kind)
     send_as_city(desk, admin.Enrol(zones=(entry,)))
 
@@ -129,7 +133,9 @@ def _file(columns: str) -> Any:
 def csv(
     desk: "Desk",
     operators: Annotated[Path | None, _file("id, name, address, lines")] = None,
-    devices: Annotated[Path | None, _file("id, kind, operator, key, latitude, longitude")] = None,
+    devices: Annotated[
+        Path | None, _file("id, kind, operator, key, latitude, longitude, radio")
+    ] = None,
     gateways: Annotated[Path | None, _file("address, operators")] = None,
     zones: Annotated[Path | None, _file("id, kind, latitude, longitude, radius_m")] = None,
     tickers: Annotated[Path | None, _file("address")] = None,

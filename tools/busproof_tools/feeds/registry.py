@@ -16,6 +16,8 @@ _Row = Mapping[str, str]
 
 _BYTES_MAX = 64 * MB
 _POSITION = {"latitude": "lat stop_lat", "longitude": "lon lng long stop_lon"}
+_YES = {"yes", "y", "true", "1", "x", "sim", "verdadeiro"}
+_NO = {"no", "n", "false", "0", "não", "nao", "falso"}
 
 
 def read_operators(path: Path | str) -> tuple[admin.Operator, ...]:
@@ -46,13 +48,14 @@ def read_devices(path: Path | str) -> tuple[admin.Device, ...]:
         if [bool(row[name]) for name in _POSITION] != [kind == "fixed"] * 2:
             raise ValueError("a fixed witness has a latitude and longitude, and no other kind has")
         device = {"id": row["id"], "kind": kind, "operator": row["operator"] or None, "key": key}
-        return device | (_position(row) if kind == "fixed" else {})
+        return device | (_position(row) if kind == "fixed" else {}) | {"radio": _radio(row, kind)}
 
     columns = {
         "id": "device_id vehicle_id device vehicle",
         "kind": "type",
         "operator": "operator_id agency_id",
         "key": "public_key",
+        "radio": "has_radio",
     }
     return _read(path, admin.Device, columns | _POSITION, fields)
 
@@ -106,6 +109,14 @@ def _read(
             raise table.error(f"{cells[0]} is listed before with other values")
     table.source.refuse_doubtful_text()
     return tuple(entries.values())
+
+
+def _radio(row: _Row, kind: str) -> bool:
+    """Every witness has one, so it is said only of a vehicle."""
+    cell = row["radio"].lower()
+    if cell and cell not in _YES | _NO:
+        raise ValueError(f"radio is {cell[:40]!r}; it must be yes, no or blank")
+    return kind == "vehicle" and cell in _YES
 
 
 def _position(row: _Row) -> dict[str, int]:
