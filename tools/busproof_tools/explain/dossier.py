@@ -3,7 +3,7 @@
 from typing import Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from busproof.wire.admin import Waive
 from busproof.wire.envelope import Genesis
@@ -12,6 +12,7 @@ from busproof.wire.notices import Fine, LineDay, RulesNotice, Run, TimetableNoti
 from busproof.wire.position_notices import Challenge, Trust
 
 DOSSIER_VERSION = 1
+Role = Literal["accused", "witness", "line", "near"]
 
 
 class ChainSource(Struct, frozen=True):
@@ -58,7 +59,7 @@ class Report(Struct, frozen=True):
     `refused` is the reason if the back-end did not use it. `heard` is None without a radio.
     """
 
-    role: Literal["accused", "witness", "line"]
+    role: Role
     device: str
     operator: str | None
     minute_start: int
@@ -70,6 +71,7 @@ class Report(Struct, frozen=True):
     trip: str | None
     fixes: list[Fix]
     heard: list[Sighting] | None
+    sent_late: bool | UnsetType = UNSET
 
 
 class Step(Struct, frozen=True):
@@ -120,5 +122,5 @@ class Dossier(Struct, kw_only=True):
     reports: list[Report] = []
 
 
-def encode(dossier: Dossier) -> bytes:
+def encode(dossier: Struct) -> bytes:
     return msgspec.json.format(msgspec.json.encode(dossier), indent=1) + b"\n"

@@ -1,4 +1,4 @@
-"""Replay the inputs, and gather all that bears on one fine."""
+"""Replay the inputs, and gather all that bears on one fine, statement or trip."""
 
 import re
 import struct
@@ -11,34 +11,39 @@ import msgspec
 from busproof import __version__
 from busproof.app import App
 from busproof.city.rulebook import Rulebook
-from busproof.wire import admin, notices, settlement, timetable
-from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input, Kind, Outcome, prefix
+from busproof.wire import admin, notices, settlement
+from busproof.wire.envelope import Genesis, Input, Outcome
 from busproof.wire.ledger_notices import StatusNotice, WaiverNotice
 from busproof.wire.notice_base import Point
 from busproof.wire.notices import Fine
 from busproof.wire.position_notices import ChallengeNotice, TrustNotice
 from busproof_tools.errors import UnusableInput
 from busproof_tools.explain.dossier import ChainSource, Charge, Dossier, Standing, Step
-from busproof_tools.explain.reports import ReportPicker, origin_of, result_of
+from busproof_tools.explain.reports import ReportPicker, origin_of, roles_in
+from busproof_tools.explain.service import Search
+from busproof_tools.explain.statement_dossier import StatementDossier
 from busproof_tools.verify.outcome import genesis_text
 
 _MARGIN_S = 120
 _TICK_AFTER_S = 660  # A tick vouches for the minutes whose grace period it falls in.
-_BATCHES = (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
 _LENGTH = struct.Struct("<Q")
 
 
 def checked_id(text: str) -> str:
-    if not re.fullmatch("[0-9a-f]{16}", fine_id := text.strip().lower()):
-        raise UnusableInput(f"{text[:40]!r} is not a fine's id, which is 16 hex digits")
-    return fine_id
+    if not (text.strip() and text.isprintable()):
+        raise UnusableInput("give the id of a fine or a statement, or a trip")
+    return text.strip()
 
 
 def gather(
-    fine_id: str, genesis: Genesis, inputs: Iterable[Input], chain: ChainSource | None = None
-) -> Dossier:
-    """What matters shows only once the fine is found, so the replay is kept on disk meanwhile."""
+    name: str, genesis: Genesis, inputs: Iterable[Input], chain: ChainSource | None = None
+) -> Dossier | StatementDossier:
+    """`name` is the id of a fine, a statement or a part of one, or it names a trip.
+
+    What matters shows only once that is found, so the replay is kept on disk meanwhile.
+    """
     app, dossier, count = App(genesis), None, 0
+    search, fine_id = Search(name), name.strip().lower()
     with tempfile.TemporaryFile() as transcript:
         for item in inputs:
             outcome = app.advance(item)
@@ -46,21 +51,36 @@ def gather(
             record = msgspec.msgpack.encode((item, outcome))
             transcript.write(_LENGTH.pack(len(record)) + record)
             dossier = dossier or _open(fine_id, genesis, chain, item, outcome)
-        if dossier is None:
-            raise UnusableInput(
-                f"the {count:,} inputs give no fine {fine_id} under this genesis"
-                f" ({genesis_text(genesis)}); check the id, --city and --deployment."
-                " If a node shows this fine, run `busproof verify`"
-            )
-        picker = ReportPicker(genesis, dossier.fine, dossier.window)
-        for item, outcome in _read(transcript):
-            dossier.as_of = origin_of(item)
-            _add_input(dossier, picker, item, outcome)
-            for index, payload in enumerate(outcome.notices):
-                if notice := notices.decode(payload):
-                    _add_notice(dossier, item, notice)
-                else:
-                    _add_settlement(dossier, item, index, settlement.decode(payload))
+            search.see(app, outcome)
+        if dossier:
+            return _completed(dossier, _read(transcript))
+        if search.has_found:
+            return search.gather(genesis, chain, _read(transcript))
+    if not re.fullmatch("[0-9a-f]{16}", fine_id):
+        raise UnusableInput(
+            f"{name[:160]!r} is neither an id, which is 16 hex digits, nor a trip with a proof in"
+            f" the {count:,} inputs. A trip is TRIP_ID, TRIP_ID@DATE or TRIP_ID@START; its proof"
+            " needs a contract, and comes once the day's late reports are due"
+        )
+    raise UnusableInput(
+        f"the {count:,} inputs give no fine {fine_id}, nor such a statement, under this genesis"
+        f" ({genesis_text(genesis)}); check the id, --city and --deployment."
+        " If a node shows it, run `busproof verify`"
+    )
+
+
+def _completed(dossier: Dossier, steps: Iterable[tuple[Input, Outcome]]) -> Dossier:
+    picker = ReportPicker(dossier.genesis, roles_in(dossier.fine))
+    picker.watch(dossier.window)
+    for item, outcome in steps:
+        dossier.as_of = origin_of(item)
+        dossier.reports += picker.see(item, outcome)
+        _add_tick(dossier, item, outcome)
+        for index, payload in enumerate(outcome.notices):
+            if notice := notices.decode(payload):
+                _add_notice(dossier, item, notice)
+            else:
+                _add_settlement(dossier, item, index, settlement.decode(payload))
     dossier.timezone = dossier.rules.rules.timezone or dossier.timezone
     dossier.reports.sort(key=lambda report: (report.role, report.device, report.minute_start))
     return dossier
@@ -105,18 +125,12 @@ def _times(part: object) -> Iterator[int]:
             yield from _times(inner)
 
 
-def _add_input(dossier: Dossier, picker: ReportPicker, item: Input, outcome: Outcome) -> None:
+def _add_tick(dossier: Dossier, item: Input, outcome: Outcome) -> None:
     start, end = dossier.window
-    if item.payload.startswith(_BATCHES) and len(item.payload) <= INPUT_BYTES_MAX:
-        dossier.reports += picker.pick(item, result_of(outcome.reports))
-    elif outcome.accepted and item.payload.startswith(prefix(Kind.TIMETABLE_CHUNK)):
-        picker.read_chunk(timetable.decode_chunk(item.payload))
-    elif outcome.accepted and item.payload.startswith(b"{"):
-        match command := admin.decode(item.payload):
-            case admin.Enrol():
-                picker.enrol(command, result_of(outcome.reports))
-            case admin.Tick() if start <= item.timestamp <= end + _TICK_AFTER_S:
-                dossier.ticks.append(item.timestamp)
+    is_command = outcome.accepted and item.payload.startswith(b"{")
+    in_time = start <= item.timestamp <= end + _TICK_AFTER_S
+    if is_command and in_time and isinstance(admin.decode(item.payload), admin.Tick):
+        dossier.ticks.append(item.timestamp)
 
 
 def _add_notice(dossier: Dossier, item: Input, notice: notices.AnyNotice) -> None:

@@ -1,40 +1,61 @@
-"""Pick out the reports behind a fine, and name what they refer to."""
+"""Pick out the reports behind a fine or a trip, and name what they refer to."""
 
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Callable, Iterator
 
 import msgspec
 import numpy as np
 
+from busproof.arithmetic.columns import Flags
 from busproof.epochs.admission import is_signed
 from busproof.wire import admin, batch, reports, timetable
 from busproof.wire.codes import Code, Rejection
-from busproof.wire.envelope import Genesis, Input
+from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input, Kind, Outcome, prefix
+from busproof.wire.late import is_late
 from busproof.wire.notices import Fine
 from busproof.wire.position_notices import FalsePosition
 from busproof.wire.replies import Result
-from busproof_tools.explain.dossier import Fix, Origin, Report, Sighting, Signature
+from busproof_tools.explain.dossier import Fix, Origin, Report, Role, Sighting, Signature
 
-_Role = Literal["accused", "witness", "line"]
+_BATCHES = (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
+# From a device, a minute, and the lines that its report names. None leaves the report out.
+_RoleOf = Callable[[admin.Device, int, str | None, str | None], Role | None]
 
 
 def origin_of(item: Input) -> Origin:
     return Origin(item.index, item.sender, item.block_number, item.timestamp)
 
 
-class ReportPicker:
-    """Is shown the inputs in order, so that it knows each device as it stood at the time."""
+def roles_in(fine: Fine) -> _RoleOf:
+    votes = fine.evidence.votes if isinstance(fine.evidence, FalsePosition) else []
+    witnessed = {
+        (vote.witness, point.time // 60) for vote in votes for point in (vote.position, vote.claim)
+    }
 
-    def __init__(self, genesis: Genesis, fine: Fine, window: tuple[int, int]) -> None:
+    def role_of(device: admin.Device, minute: int, *lines: str | None) -> Role | None:
+        if fine.vehicle is None:
+            return "line" if fine.line in lines else None
+        if device.id == fine.vehicle:
+            return "accused"
+        return "witness" if (device.id, minute) in witnessed else None
+
+    return role_of
+
+
+class ReportPicker:
+    """Is shown the inputs in order, so that it knows each device as it stood at the time.
+
+    With `near` it looks for service: among the reports that this marks, late ones too.
+    """
+
+    def __init__(
+        self,
+        genesis: Genesis,
+        role_of: _RoleOf,
+        near: Callable[[batch.Reports], Flags] | None = None,
+    ) -> None:
         self._deployment = genesis.deployment
-        self._fine = fine
-        self._minutes = range(window[0] // 60, window[1] // 60 + 1)
-        votes = fine.evidence.votes if isinstance(fine.evidence, FalsePosition) else []
-        self._witnessed = {
-            (vote.witness, point.time // 60)
-            for vote in votes
-            for point in (vote.position, vote.claim)
-        }
+        self._role, self._near = role_of, near
+        self._minutes = range(0)
         self._devices: dict[int, admin.Device] = {}
         # Reports name lines and trips by a hash.
         self._lines: dict[int, str] = {}
@@ -42,11 +63,27 @@ class ReportPicker:
         self._chunk_lines: list[str] = []
         self._pattern_lines: list[str] = []
 
-    def enrol(self, command: admin.Enrol, result: Result) -> None:
+    def watch(self, window: tuple[int, int]) -> None:
+        self._minutes = range(window[0] // 60, window[1] // 60 + 1)
+
+    def see(self, item: Input, outcome: Outcome) -> list[Report]:
+        payload = item.payload
+        if payload.startswith(_BATCHES) or (self._near and is_late(payload)):
+            fits = len(payload) <= INPUT_BYTES_MAX
+            return list(self._pick(item, result_of(outcome.reports))) if fits else []
+        if outcome.accepted and payload.startswith(prefix(Kind.TIMETABLE_CHUNK)):
+            self._read_chunk(timetable.decode_chunk(payload))
+        elif outcome.accepted and payload.startswith(b"{"):
+            command = admin.decode(payload)
+            if isinstance(command, admin.Enrol):
+                self._enrol(command, result_of(outcome.reports))
+        return []
+
+    def _enrol(self, command: admin.Enrol, result: Result) -> None:
         for device in command.devices:
             self._devices[result.data["devices"][device.id]] = device
 
-    def read_chunk(self, chunk: timetable.Chunk) -> None:
+    def _read_chunk(self, chunk: timetable.Chunk) -> None:
         if chunk.index == 0:
             self._chunk_lines, self._pattern_lines = [], []
         part = chunk.part
@@ -57,7 +94,7 @@ class ReportPicker:
         for trip in part.trips:
             self._trips[reports.key_of(trip.id)] = trip.id, self._pattern_lines[trip.pattern]
 
-    def pick(self, item: Input, result: Result) -> Iterator[Report]:
+    def _pick(self, item: Input, result: Result) -> Iterator[Report]:
         try:
             frames = batch.split(item.payload)
         except Rejection:
@@ -66,13 +103,14 @@ class ReportPicker:
             return
         columns, well_formed = batch.decode(frames)
         refusals = {dropped.row: dropped.code for dropped in result.dropped}
+        wanted = well_formed & self._near(columns) if self._near else well_formed
         keys = zip(columns.line_key.tolist(), columns.trip_key.tolist(), strict=True)
         for row, (line_key, trip_key) in enumerate(keys):
             device = self._devices.get(int(columns.device[row]))
             trip, trip_line = self._trips.get(trip_key, (_unknown(trip_key), None))
             line = self._lines.get(line_key) or trip_line or _unknown(line_key)
             role = device and self._role(device, frames.minute, line, trip_line)
-            if not (device and role and well_formed[row]):
+            if not (device and role and wanted[row]):
                 continue
             refused = refusals.get(row, None if result.accepted else result.code or Code.MALFORMED)
             record, signature = frames.record(row), None
@@ -92,14 +130,8 @@ class ReportPicker:
                 trip=trip,
                 fixes=_fixes(columns, row),
                 heard=self._sightings(columns, row),
+                sent_late=is_late(item.payload) or msgspec.UNSET,
             )
-
-    def _role(self, device: admin.Device, minute: int, *lines: str | None) -> _Role | None:
-        if self._fine.vehicle is None:
-            return "line" if self._fine.line in lines else None
-        if device.id == self._fine.vehicle:
-            return "accused"
-        return "witness" if (device.id, minute) in self._witnessed else None
 
     def _signature(self, record: bytes, minute: int, key: str | None) -> Signature:
         context = reports.signing_context(self._deployment, minute)

@@ -1,66 +1,40 @@
 """The evidence as text for a person."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, tzinfo
+from collections.abc import Iterator
 
-from busproof.wire.ledger_notices import Cause
-from busproof.wire.settlement import DAY_S
-from busproof_tools.explain import grounds
+from busproof_tools.explain import grounds, parts, statement_text
 from busproof_tools.explain.dossier import Dossier, Report
-from busproof_tools.explain.wording import Clock, duration, money, table
-from busproof_tools.feeds.text.values import time_zone
-
-_ROWS_SHOWN = 60
-_CAUSES: dict[Cause, str] = {
-    "appealed": "appealed by {sender}: {reason}",
-    "upheld": "upheld by the city ({sender}), and so final: {reason}",
-    "cancelled": "cancelled by the city ({sender}): {reason}",
-    "unanswered": "cancelled, as the city did not answer the appeal in time",
-    "not_appealed": "final, as the appeal period ended",
-    "waived": "cancelled by the waiver {reason}",
-}
+from busproof_tools.explain.statement_dossier import StatementDossier
+from busproof_tools.explain.wording import Clock, duration, money
 
 
-def lines(dossier: Dossier) -> Iterator[str]:
-    fine, zone = dossier.fine, _zone(dossier)
-    clock = Clock(zone)
-    amount = money(fine.amount_cents, fine.currency)
-    yield f"Fine {fine.id}: {fine.kind}, {amount}, {dossier.status}"
+def lines(dossier: Dossier | StatementDossier) -> Iterator[str]:
+    return _of_fine(dossier) if isinstance(dossier, Dossier) else statement_text.lines(dossier)
+
+
+def _of_fine(dossier: Dossier) -> Iterator[str]:
+    fine, clock = dossier.fine, Clock(parts.zone_of(dossier.timezone))
+    standing = f"{money(fine.amount_cents, fine.currency)}, {dossier.status}"
+    yield f"Fine {fine.id}: {fine.kind}, {standing if fine.amount_cents else 'of no amount'}"
     facts = {"Operator": fine.operator, "Vehicle": fine.vehicle, "Line": fine.line}
     facts |= {"Trip": fine.trip, "Service date": fine.service_date}
     facts |= {"From": clock.moment(fine.start), "To": clock.moment(fine.end)}
     yield from (f"  {label:<13}{value}" for label, value in facts.items() if value)
     found = grounds.of(dossier, clock)
-    sections = {
+    told = {
         "The rule": [*found.rule, *_versions(dossier, clock)],
         "The numbers": found.numbers,
         "The votes": found.votes,
         "The vehicle's standing": list(_standing(dossier, clock)),
-        "Runs at the time": _runs(dossier, clock),
+        "Runs at the time": parts.runs(dossier.runs, clock),
         "Who stands behind the reports": list(_authors(dossier, clock)),
         "The reports": _reports(dossier, clock),
-        "Waivers at the time": [
-            f"{w.id}, {clock.moment(w.start)} to {clock.moment(w.end)}: {w.reason}"
-            for w in dossier.waivers
-        ],
+        "Waivers at the time": parts.waivers(dossier.waivers, clock),
         "History": list(_history(dossier, clock)),
     }
-    for title, body in sections.items():
-        if body:
-            yield from ("", title, *(f"  {line}" for line in body))
-    yield ""
-    yield (
-        f"Replayed by busproof {dossier.release} up to input {dossier.as_of.input}"
-        f" ({clock.moment(dossier.as_of.block_time)}). Times are in {zone}."
-    )
-
-
-def _zone(dossier: Dossier) -> tzinfo:
-    try:
-        return time_zone(dossier.timezone) if dossier.timezone else UTC
-    except ValueError:
-        return UTC
+    yield from parts.sections(told)
+    yield from parts.ending(dossier.release, dossier.as_of, clock)
 
 
 def _versions(dossier: Dossier, clock: Clock) -> Iterator[str]:
@@ -85,21 +59,6 @@ def _standing(dossier: Dossier, clock: Clock) -> Iterator[str]:
     for challenge in dossier.challenges:
         by = f" by {', '.join(challenge.witnesses)}" if challenge.witnesses else ""
         yield f"{clock.second(challenge.issued)}  challenged; {challenge.status}{by}"
-
-
-def _runs(dossier: Dossier, clock: Clock) -> list[str]:
-    rows = [
-        (
-            run.vehicle,
-            run.line,
-            run.pattern,
-            f"{run.trip} ({run.match})" if run.trip else "-",
-            f"{clock.second(run.start)} to {clock.second(run.end)}",
-            f"{run.distance_m:,} m" + ("" if run.complete else ", incomplete"),
-        )
-        for run in sorted(dossier.runs, key=lambda run: run.start)
-    ]
-    return _shortened(("vehicle", "line", "pattern", "trip", "time", "distance"), rows)
 
 
 def _authors(dossier: Dossier, clock: Clock) -> Iterator[str]:
@@ -144,30 +103,19 @@ def _reports(dossier: Dossier, clock: Clock) -> list[str]:
         fixes = len(report.fixes)
         rows.append((report.device, minute, report.origin.input, duty, fixes, place, heard, used))
     header = ("device", "minute", "input", "trip or line", "fixes", "first fix", "heard", "used")
-    return _shortened(header, rows)
-
-
-def _shortened(header: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]:
-    more = len(rows) - _ROWS_SHOWN
-    rest = [f"... and {more:,} more, which --json FILE lists."] if more > 0 else []
-    return [*table(header, rows[:_ROWS_SHOWN]), *rest]
+    return parts.shortened(header, rows)
 
 
 def _history(dossier: Dossier, clock: Clock) -> Iterator[str]:
     fine = dossier.fine
     place = f"input {dossier.issued_by.input}, notice {dossier.notice_index}"
     yield f"{clock.moment(fine.issued)}  issued ({place})"
-    for step in dossier.history:
-        change = step.change
-        event = _CAUSES[change.cause].format(sender=step.origin.sender, reason=change.reason)
-        yield f"{clock.moment(change.time)}  {event} (input {step.origin.input})"
-    if dossier.status == "open":
+    yield from (parts.event(step, clock) for step in dossier.history)
+    if not fine.amount_cents:
+        yield "It is published as evidence, with nothing to appeal or pay. A statement prices it."
+    elif dossier.status == "open":
         yield f"The operator may appeal until {clock.moment(fine.appeal_until)}."
     elif dossier.status == "appealed" and (deadline := dossier.history[-1].change.deadline):
         yield f"It is cancelled unless the city rules by {clock.moment(deadline)}."
     elif charge := dossier.settlement:
-        day = datetime.fromtimestamp(charge.day * DAY_S, UTC).date()
-        yield (
-            f"It is in the settlement for {day} UTC (input {charge.input}, notice {charge.notice}):"
-            f" {money(charge.amount_cents, fine.currency)} in all."
-        )
+        yield parts.settled(charge, fine.currency)

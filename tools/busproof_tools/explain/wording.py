@@ -25,6 +25,10 @@ def money(cents: int, currency: str) -> str:
     return f"{cents // 100:,}.{cents % 100:02} {currency}"
 
 
+def kilometres(metres: int) -> str:
+    return f"{metres // 1000:,}.{metres % 1000:03} km"
+
+
 def duration(seconds: int) -> str:
     minutes, rest = divmod(abs(seconds), 60)
     hours, minutes = divmod(minutes, 60)
