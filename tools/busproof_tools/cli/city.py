@@ -1,9 +1,12 @@
 """`busproof city`, and the operator's `busproof appeal`."""
 
+import re
+from collections.abc import Iterable
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import typer
+from msgspec import UNSET
 
 from busproof.wire import admin
 from busproof.wire.types import Area, FineKind
@@ -25,7 +28,14 @@ app.add_typer(_city, name="city", help="Publish rules and timetables, enrol, tic
 _TIME = "ISO 8601 with an offset, or Unix seconds."
 _EffectiveFrom = Annotated[str | None, option("TIME", _TIME, show_default="at once")]
 _Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before sending.")]
-_Fine = Annotated[str, typer.Argument(metavar="FINE_ID", help="As on the dashboard.")]
+_Ids = Annotated[
+    list[str],
+    typer.Argument(metavar="ID", help="Of fines, statements or their parts, as on the dashboard."),
+]
+_Trips = Annotated[
+    list[str] | None,
+    option("TRIP", "One of a statement's trips: its id, then @DATE or @START if it has several."),
+]
 _Reason = Annotated[str, option("TEXT", "It becomes public, and stays so.")]
 
 
@@ -48,7 +58,7 @@ def rules(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="field|paper|FILE.toml",
+            metavar="field|contract|paper|FILE.toml",
             help="A built-in set, or a file of what differs from field.",
             autocompletion=lambda: options.RULE_SETS,
         ),
@@ -56,9 +66,11 @@ def rules(
     effective_from: _EffectiveFrom = None,
 ) -> None:
     """Publish the rules and the tariff. They replace the earlier ones whole."""
+    from busproof_tools.feeds.loopholes import loopholes
     from busproof_tools.feeds.rules import load_rules
 
     command = admin.SetRules(load_rules(source), _start(desk, effective_from))
+    say(*(f"Warning: hiding pays. {loophole}" for loophole in loopholes(command.rules)))
     say(f"These rules are version {send_as_city(desk, command)['version']}.")
 
 
@@ -194,23 +206,92 @@ def waive(
 @with_desk()
 def ruling(
     desk: "Desk",
-    fine: _Fine,
+    ids: _Ids,
     decision: Annotated[
         Literal["uphold", "cancel"], typer.Argument(metavar="uphold|cancel", help="The ruling.")
     ],
     reason: _Reason,
+    trip: _Trips = None,
+    amount: Annotated[
+        str | None, option("AMOUNT", "Uphold only so much of one statement or part, as in 120.50.")
+    ] = None,
 ) -> None:
-    """Uphold a fine that is under appeal, which makes it final, or cancel a fine."""
-    send_as_city(desk, admin.Ruling(fine, decision, reason))
-    say(f"Fine {fine} is {'final' if decision == 'uphold' else 'cancelled'}.")
+    """Uphold fines or deductions that are under appeal, which makes them final, or cancel them."""
+    from busproof_tools import appeals
+
+    ids = _distinct(ids, one_only=bool(trip or amount))
+    if trip:
+        ids = appeals.read_statement(desk.node, ids[0], trip).parts_under_appeal()
+    if amount and (decision != "uphold" or len(ids) > 1):
+        raise UnusableInput("--amount goes with uphold, and with one statement or part")
+    cents = UNSET if amount is None else _cents(amount)
+
+    def command(some: tuple[str, ...]) -> admin.Ruling:
+        return admin.Ruling(appeals.one_or_many(some), decision, reason, cents)
+
+    _send_all(desk, appeals.in_inputs(ids, command), as_city=True)
+    outcome = f"final{f' at {amount}' if amount else ''}" if decision == "uphold" else "cancelled"
+    say(f"Fine {ids[0]} is {outcome}." if len(ids) == 1 else f"All {len(ids):,} are {outcome}.")
 
 
 @app.command()
 @with_desk(as_operator=True)
-def appeal(desk: "Desk", fine: _Fine, reason: _Reason) -> None:
-    """Appeal a fine, with the key of its operator's enrolled address."""
-    desk.send(admin.Appeal(fine, reason))
-    say(f"Fine {fine} is under appeal. It is cancelled unless the city rules in time.")
+def appeal(
+    desk: "Desk",
+    ids: _Ids,
+    reason: _Reason,
+    trip: _Trips = None,
+    amount: Annotated[
+        str | None, option("AMOUNT", "Appeal only so much of one statement, as in 120.50.")
+    ] = None,
+) -> None:
+    """Appeal fines or a statement, or some of it, with the key of its operator's address."""
+    from busproof_tools import appeals
+    from busproof_tools.explain.wording import money
+
+    ids = _distinct(ids, one_only=bool(trip or amount))
+    if trip and amount:
+        raise UnusableInput("give --trip or --amount; a trip is appealed for what it lost")
+    if not trip and amount is None:
+        whole = appeals.in_inputs(ids, lambda some: admin.Appeal(appeals.one_or_many(some), reason))
+        _send_all(desk, whole)
+        which = f"Fine {ids[0]} is" if len(ids) == 1 else f"All {len(ids):,} are"
+        say(f"{which} under appeal. What the city does not rule on in time is cancelled.")
+        return
+    cents = None if amount is None else _cents(amount)
+    before = appeals.read_statement(desk.node, ids[0], trip or ())
+    parts = [admin.Part("an amount", cents)] if cents else before.parts_to_appeal()
+    _send_all(desk, appeals.in_inputs(parts, lambda some: admin.Appeal(ids[0], reason, some)))
+    for share in appeals.read_statement(desk.node, ids[0], ()).shares.values():
+        if share.id not in before.shares:
+            worth = money(share.amount_cents, before.statement.currency)
+            say(f"Part {share.id} is under appeal: {worth} for {share.subject}.")
+    if left_out := len(before.trips) - len(parts) if trip else 0:
+        say(f"That is all of the deduction, so the last {left_out:,} of the trips were left out.")
+    say("What the city does not rule on in time is cancelled.")
+
+
+def _distinct(ids: list[str], *, one_only: bool) -> list[str]:
+    distinct = list(dict.fromkeys(name.strip().lower() for name in ids))
+    if one_only and len(distinct) > 1:
+        raise UnusableInput("--trip and --amount go with one id")
+    return distinct
+
+
+def _cents(amount: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,13})(?:[.]([0-9]{1,2}))?", amount.strip())
+    if not (cents := int(found[1] + (found[2] or "").ljust(2, "0")) if found else 0):
+        raise UnusableInput(f"--amount {amount[:40]!r} is not an amount above 0, such as 120.50")
+    return cents
+
+
+def _send_all(desk: "Desk", commands: Iterable[admin.Command], *, as_city: bool = False) -> None:
+    from busproof_tools.chain.desk import checked_payload
+
+    payloads = list(map(checked_payload, commands))
+    if as_city:
+        desk.require_city()
+    list(desk.send_all(payloads))
 
 
 def _start(desk: "Desk", effective_from: str | None) -> int | None:
