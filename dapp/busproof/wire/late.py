@@ -3,6 +3,8 @@
 Only the kind byte differs, and no signature covers that, so a stored report needs no new one.
 """
 
+from msgspec import UNSET
+
 from busproof.wire.envelope import Kind, prefix
 from busproof.wire.rules import Rules
 
@@ -21,8 +23,7 @@ def is_late(payload: bytes) -> bool:
 
 
 def late_days(rules: Rules) -> int:
-    """Only a contract takes late reports, and these rules have no place for one."""
-    return 0
+    return 0 if rules.contract is UNSET else rules.contract.late_report_days
 
 
 def late_deadline(rules: Rules, minute: int) -> int:

@@ -11,7 +11,9 @@ from rich.table import Table
 from rich.text import Text
 
 from busproof.wire.reasons import LINE_DAY_NOT_ASSESSED, NOT_ASSESSED
+from busproof.wire.statement_notices import Statement
 from busproof_tools.audit.summary import LineTotal, Summary
+from busproof_tools.explain.wording import kilometres
 from busproof_tools.feeds.positions import Drop
 from busproof_tools.terminal import printable
 from busproof_web.index.trips import LOW_SHARE
@@ -31,7 +33,7 @@ _DROPS: dict[str, str] = {
     Drop.CONFLICTING: "putting one vehicle in two places in the same second",
     Drop.TOO_FAR: "too far from the vehicle's other positions in that minute",
     Drop.THINNED: "beyond the 12 positions a minute that a report holds",
-    Drop.STALE: "already old when recorded, and from outside the recording",
+    Drop.STALE: "too old when recorded to be of use",
     Drop.FUTURE: "dated ahead of the feed's own clock",
     Drop.CLOCK_ROLLOVER: "dated 1,024 weeks off, a fault of GPS receivers",
 }
@@ -79,6 +81,8 @@ def _parts(summary: Summary, out: Path) -> Iterator[RenderableType]:
     rest = " Left out:" if summary.dropped else ""
     yield _text(f"{summary.fixes_used:,} of {summary.fixes_read:,} positions were used.{rest}")
     yield from _counts(summary.dropped, _DROPS)
+    if summary.fixes_sent_late:
+        yield _text(f"{summary.fixes_sent_late:,} were published late, so they only prove service.")
     verdicts = [
         f"{summary.verdicts[name]:,} {words}"
         for name, words in _VERDICTS.items()
@@ -87,7 +91,11 @@ def _parts(summary: Summary, out: Path) -> Iterator[RenderableType]:
     yield _text(f"Vehicle-minutes: {', '.join(verdicts)}.")
     yield from _punctuality(summary)
     yield from _fines(summary)
+    yield from _statements(summary, out)
     yield from _not_assessed(summary)
+    if summary.loopholes:
+        yield _heading("Hiding pays under these rules (--rules contract closes the gaps)")
+        yield _rows(("-", loophole) for loophole in summary.loopholes)
     if summary.warnings:
         yield _heading("Warnings", "bold yellow")
         yield _rows(("!", warning) for warning in summary.warnings)
@@ -130,6 +138,44 @@ def _fines(summary: Summary) -> Iterator[RenderableType]:
     amount_cents = sum(total.amount_cents for total in totals.values())
     table.add_row("Total", f"{count:,}", _amount(amount_cents), style="bold")
     yield table
+    if summary.has_contract and not all(total.amount_cents for total in totals.values()):
+        yield _text("  Those of no amount are published as evidence. A statement prices them.")
+
+
+def _statements(summary: Summary, out: Path) -> Iterator[RenderableType]:
+    if not summary.statements:
+        if summary.has_contract or summary.absence_judged:
+            yield _heading("No statement")
+            yield _rows([("-", f"{summary.no_statement[:1].upper()}{summary.no_statement[1:]}.")])
+        return
+    shown = sorted(summary.statements, key=lambda one: -one.deduction_cents)[:_LINES_SHOWN]
+    for statement in shown:
+        days = " to ".join(dict.fromkeys((statement.first_date, statement.last_date)))
+        yield _heading(printable(f"Statement {statement.id}: {statement.operator}, {days}"))
+        yield _rows(_figures(statement, summary.has_contract))
+    if len(summary.statements) > len(shown):
+        yield _text(f"  and {len(summary.statements) - len(shown):,} more in statement.csv")
+    inputs = shlex.quote(str(out / "inputs.jsonl"))
+    yield _text(f"  For each trip: busproof explain {shown[0].id} --inputs {inputs}")
+
+
+def _figures(statement: Statement, has_contract: bool) -> Iterator[tuple[str, str]]:
+    figures = statement.figures
+    trips = f"{figures.trips_run:,} of its {figures.trips_planned:,} trips ran"
+    yield kilometres(figures.planned_m), f"planned; {trips}"
+    yield kilometres(figures.proven_m), f"proven ({_percent(figures.proven_m, figures.planned_m)})"
+    yield kilometres(figures.excused_m), "excused"
+    over = f", with {kilometres(statement.late_over_cap_m)} past the cap on late reports"
+    yield kilometres(figures.unproven_m), "unproven" + over * bool(statement.late_over_cap_m)
+    if (on_time := figures.on_time_permille()) is not None:
+        yield f"{on_time / 10:.1f}%", "on time"
+    if (wait_s := figures.excess_wait_s()) is not None:
+        yield f"{wait_s / 60:.2f} min", "excess wait"
+    if has_contract:
+        whole = f"of {_amount(statement.planned_cents)}{', at the cap' * statement.capped}"
+        yield _amount(statement.deduction_cents), f"{statement.currency} deducted, {whole}"
+    else:
+        yield "nothing", "deducted, as these rules have no contract"
 
 
 def _not_assessed(summary: Summary) -> Iterator[RenderableType]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Set
 from datetime import date, datetime, timedelta, tzinfo
+from itertools import pairwise
 
 from busproof.wire import admin
 from busproof.wire.replies import FeedFault
@@ -17,6 +18,7 @@ _MARGIN_E5 = 20_000
 _ANTARCTICA = Box(-90_00000, -60_00000, -90_00000, 90_00000)
 _MOVING_CM_S = 100
 _TOO_FAST_CM_S = 3500
+_GAP_MINUTES = 10
 _ROLLOVER = timedelta(weeks=1024)
 _SWAPPED = (
     "latitude and longitude seem to be swapped: {}. "
@@ -83,10 +85,7 @@ def about_waivers(waivers: list[admin.Waive], fleet: Fleet) -> Iterator[str]:
 
 def about_faults(faults: list[FeedFault], zone: tzinfo) -> Iterator[str]:
     for fault in faults:
-        start, end = (
-            f"{datetime.fromtimestamp(t, zone):%Y-%m-%d %H:%M}" for t in (fault.start, fault.end)
-        )
-        when = f"From {start} to {end.removeprefix(start[:11])}"
+        when = _from_to(fault.start, fault.end, zone)
         if fault.kind == "clock":
             yield (
                 f"{when} the clock of the whole fleet of {fault.operator} was "
@@ -108,6 +107,42 @@ def about_results(summary: Summary) -> Iterator[str]:
         yield "The positions are too far apart in time to show that any trip was missed."
     if summary.minutes_failed:
         yield f"A fault in busproof left {summary.minutes_failed:,} minutes unjudged."
+
+
+def about_statements(
+    summary: Summary, fleet: Fleet, running: set[int], waivers: list[admin.Waive], zone: tzinfo
+) -> Iterator[str]:
+    """What may make a deduction wrong, or leave one out."""
+    if not (summary.has_contract and summary.absence_judged):
+        return
+    if ownerless := fleet.ownerless_lines():
+        names = listed([line.name or line.id for line in ownerless])
+        yield f"No one operator answers for these lines, so they are in no statement: {names}."
+    if not any(statement.deduction_cents for statement in summary.statements):
+        return
+    if strays := fleet.vehicles_of_no_operator():
+        yield (
+            f"These vehicles are of no known operator, so they prove nothing: {listed(strays)}. "
+            "Name the column with --column operator=NAME."
+        )
+    gaps = [
+        (before * 60 + 60, after * 60)
+        for before, after in pairwise(sorted(running))
+        if after - before > _GAP_MINUTES
+        and not any(w.start < after * 60 and before * 60 < w.end for w in waivers if not w.lines)
+    ]
+    if gaps:
+        others = f" So it is in {len(gaps) - 1:,} shorter spans." * (len(gaps) > 1)
+        yield (
+            f"{_from_to(*max(gaps, key=lambda gap: gap[1] - gap[0]), zone)} the recording is all "
+            f"but silent.{others} Trips due then count against their operators; if the recorder "
+            "was at fault, excuse them with --waivers."
+        )
+
+
+def _from_to(start_s: int, end_s: int, zone: tzinfo) -> str:
+    start, end = (f"{datetime.fromtimestamp(t, zone):%Y-%m-%d %H:%M}" for t in (start_s, end_s))
+    return f"From {start} to {end.removeprefix(start[:11])}"
 
 
 def _about_dates(loaded: LoadedTimetable, days: set[date]) -> Iterator[str]:

@@ -29,6 +29,7 @@ class Fleet:
         self.rows: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
         self._lines = timetable.lines
+        self._agencies = {line.agency for line in names.planned_lines or self._lines}
 
         served: defaultdict[tuple[str, str], Counter[Line]] = defaultdict(Counter)
         for duty in duties:
@@ -41,6 +42,7 @@ class Fleet:
         # Two operators may each have a bus 1, which as one vehicle would jump about.
         self.shared_ids = {vehicle_id for vehicle_id in stated if len(stated[vehicle_id]) > 1}
         self._has_operators = any(stated.values())
+        self._stated = {operator for named in stated.values() for operator in named}
         self._operators: dict[str, str] = {}
         self._served: defaultdict[Line, Counter[str]] = defaultdict(Counter)
         for (vehicle_id, operator), lines in served.items():
@@ -58,6 +60,19 @@ class Fleet:
         """Those with trips that no row names."""
         planned = self.names.planned_lines
         return [line for line in self._lines if line in planned and line not in self._served]
+
+    def ownerless_lines(self) -> list[Line]:
+        """Those with trips, for which no operator answers."""
+        owned = {line for line, _ in self._owners()}
+        operators = set(self._operators.values())
+        planned = (line for line in self._lines if line in self.names.planned_lines)
+        return [line for line in planned if line not in owned and line.agency not in operators]
+
+    def vehicles_of_no_operator(self) -> list[str]:
+        """Unless the lines are of none either, as where the timetable names no agency."""
+        if any(owner == _UNKNOWN_OPERATOR for _, owner in self._owners()):
+            return []
+        return [name for name, owner in self._operators.items() if owner == _UNKNOWN_OPERATOR]
 
     def enrolment(
         self, gateway: str, zones: tuple[admin.Zone, ...], agency_names: dict[str, str]
@@ -82,7 +97,6 @@ class Fleet:
     def _owners(self) -> Iterator[tuple[Line, str]]:
         """A line that operators share has no one owner, and so draws no fine for absence."""
         operators = set(self._operators.values())
-        one_agency = len({line.agency for line in self._lines}) == 1
         for line in self._lines:
             served = self._served.get(line)
             if not self._has_operators:
@@ -91,7 +105,7 @@ class Fleet:
                 ((operator, rows),) = served.most_common(1)
                 if rows >= _OWNER_SHARE_MIN * served.total():
                     yield line, operator
-            elif len(operators) == 1 and one_agency:
+            elif len(operators) == 1 and len(self._agencies) == 1:
                 yield line, next(iter(operators))
 
     def _device_id(self, vehicle_id: str, operator: str) -> str:
@@ -104,7 +118,9 @@ class Fleet:
         agencies: Counter[str] = Counter()
         for line, rows in lines.items():
             agencies[line.agency] += rows
-        known = agencies or {line.agency for line in self._lines}
+        known = agencies or self._agencies
+        if len(self._stated) == len(self._agencies) == 1:
+            return next(iter(self._stated))
         if self._has_operators or not (agencies or len(known) == 1):
             return _UNKNOWN_OPERATOR
         return _operator_id(max(sorted(known), key=agencies.__getitem__))

@@ -4,17 +4,19 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from heapq import merge
 from itertools import groupby
-from operator import itemgetter
-from typing import BinaryIO, TypeVar
+from operator import attrgetter
+from typing import BinaryIO, NamedTuple, TypeVar
 
 import msgspec
 
 from busproof.app import App
 from busproof.wire import admin, notices, replies
 from busproof.wire.envelope import Genesis
-from busproof.wire.remarks import Remark, encode_remarks
+from busproof.wire.late import as_late
+from busproof.wire.remarks import encode_remarks
 from busproof.wire.reports import encode_batches, encode_report
 from busproof_tools.audit.fleet import Fleet
+from busproof_tools.audit.recording import Recording
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import Position
 from busproof_tools.feeds.positions.packing import pack, remark_on
@@ -36,10 +38,22 @@ _EMPTY_ENROLMENT = admin.encode(admin.Enrol())
 _Reply = TypeVar("_Reply")
 
 
+class Sending(NamedTuple):
+    """What goes to the back-end at one time: so many rows and fixes, of which so many are late."""
+
+    time: int
+    sender: str
+    payloads: list[bytes]
+    rows: int = 0
+    fixes: int = 0
+    late_fixes: int = 0
+
+
 class Backend:
     """The state machine, with its input log and its notices written as they come."""
 
-    def __init__(self, inputs_file: BinaryIO, notices_file: BinaryIO) -> None:
+    def __init__(self, inputs_file: BinaryIO, notices_file: BinaryIO, late_days: int = 0) -> None:
+        self._aftermath_s = _AFTERMATH_S + late_days * 86_400
         self.on_notice: Callable[[notices.AnyNotice], None] = lambda _: None
         self._app = App(_GENESIS)
         self._sequencer = Sequencer(_GENESIS, inputs_file)
@@ -70,7 +84,7 @@ class Backend:
 
     def settle(self, before: int | None = None) -> None:
         """Have the days so far judged, unless the recording goes on before they are over."""
-        time = self._sequencer.time + _AFTERMATH_S
+        time = self._sequencer.time + self._aftermath_s
         if before is None or time < before:
             self.send(CITY, time, _EMPTY_ENROLMENT)
             self.drain()
@@ -88,15 +102,22 @@ def tick_minutes(running: set[int], grace_s: int) -> list[int]:
 
 def play(
     backend: Backend,
-    minutes: Iterable[tuple[int, Iterable[Position]]],
+    recording: Recording,
     ticks: list[int],
     waivers: list[admin.Waive],
     fleet: Fleet,
     dropped: Counter[str],
-) -> Iterator[tuple[int, int]]:
-    """After each minute, yield how many positions it held and how many fixes were sent."""
-    packed = ((minute, _packed(positions, fleet, dropped)) for minute, positions in minutes)
-    events = merge(packed, ((minute, None) for minute in ticks), key=itemgetter(0))
+) -> Iterator[Sending]:
+    """Yield each sending once it has been judged."""
+    sendings = merge(
+        (_packed(*minute, fleet, dropped) for minute in recording.minutes()),
+        (Sending(minute * 60 + _SEND_AFTER_S, CITY, [_TICK]) for minute in ticks),
+        (
+            _packed(minute, own, fleet, dropped, sent)
+            for sent, minute, own in recording.late_minutes()
+        ),
+        key=attrgetter("time"),
+    )
     waiting = deque(waivers)
 
     def waive(until: int) -> None:
@@ -105,27 +126,23 @@ def play(
             if waiver.end > until - _AFTERMATH_S:
                 backend.send(CITY, 0, admin.encode(waiver))
 
-    for minute, reports in events:
-        time = minute * 60 + _SEND_AFTER_S
-        backend.settle(before=time)
-        waive(time)
-        if reports is None:
-            backend.send(CITY, time, _TICK)
-        else:
-            records, remarks, rows, fixes = reports
-            for payload in (
-                *encode_remarks(minute, remarks),
-                *encode_batches(minute, records, signed=False),
-            ):
-                backend.send(GATEWAY, time, payload)
-            yield rows, fixes
+    for sending in sendings:
+        backend.settle(before=sending.time)
+        waive(sending.time)
+        for payload in sending.payloads:
+            backend.send(sending.sender, sending.time, payload)
         backend.drain()
+        yield sending
     backend.settle()
 
 
 def _packed(
-    positions: Iterable[Position], fleet: Fleet, dropped: Counter[str]
-) -> tuple[list[bytes], list[Remark], int, int]:
+    minute: int,
+    positions: Iterable[Position],
+    fleet: Fleet,
+    dropped: Counter[str],
+    late_at: int | None = None,
+) -> Sending:
     records, remarks = [], []
     rows = fixes = 0
     for device, group in groupby(positions, fleet.number_of):
@@ -137,4 +154,8 @@ def _packed(
             fixes += len(report.fixes)
             if remark := remark_on(report, own):
                 remarks.append(remark)
-    return records, remarks, rows, fixes
+    batches = encode_batches(minute, records, signed=False)
+    if late_at:
+        return Sending(late_at, GATEWAY, list(map(as_late, batches)), rows, fixes, fixes)
+    payloads = [*encode_remarks(minute, remarks), *batches]
+    return Sending(minute * 60 + _SEND_AFTER_S, GATEWAY, payloads, rows, fixes)

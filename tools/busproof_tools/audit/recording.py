@@ -41,6 +41,13 @@ class Duty(NamedTuple):
     rows: int
 
 
+class Lateness(NamedTuple):
+    """How long after a minute's end its reports are timely, and how long they are taken at all."""
+
+    grace_s: int
+    window_s: int
+
+
 class Row(NamedTuple):
     id: int
     feed: int
@@ -51,10 +58,15 @@ class Recording:
     """The positions, less those whose clock is shown to be wrong, which `dropped` counts.
 
     `claims` counts rows that were added, not read: see `_set_stale_aside`. Each position comes
-    with the number of its feed.
+    with the number of its feed. With `lateness`, a row's `sent` is when it goes as a late report.
     """
 
-    def __init__(self, positions: Iterable[tuple[int, Position]], dropped: Counter[str]) -> None:
+    def __init__(
+        self,
+        positions: Iterable[tuple[int, Position]],
+        dropped: Counter[str],
+        lateness: Lateness | None = None,
+    ) -> None:
         self.claims = 0
         self.feed_clock_ignored = False
         self._dropped = dropped
@@ -62,12 +74,12 @@ class Recording:
         self._db = sqlite3.connect("")
         self._db.executescript(
             "PRAGMA journal_mode = OFF; PRAGMA cache_size = -16000; PRAGMA temp_store = FILE;"
-            f"CREATE TABLE position (feed, {_FIELDS})"
+            f"CREATE TABLE position (feed, {_FIELDS}, sent)"
         )
         try:
             self._insert(positions)
             self._drop_rollovers()
-            self._set_stale_aside()
+            self._set_stale_aside(lateness)
         except BaseException:
             self.close()
             raise
@@ -172,10 +184,21 @@ class Recording:
         )
 
     def minutes(self) -> Iterator[tuple[int, Iterator[Position]]]:
-        """Each minute's positions, by vehicle and operator."""
+        """Each minute's timely positions, by vehicle and operator."""
         order = "time / 60, vehicle_id, operator"
-        rows = self._db.execute(f"SELECT {_FIELDS} FROM position ORDER BY {order}")
+        rows = self._db.execute(
+            f"SELECT {_FIELDS} FROM position WHERE sent IS NULL ORDER BY {order}"
+        )
         return groupby(map(_restored, rows), lambda position: position.time // 60)
+
+    def late_minutes(self) -> Iterator[tuple[int, int, Iterator[Position]]]:
+        """As `minutes`, for the late ones, in order of the time at which each is sent."""
+        rows = self._db.execute(
+            f"SELECT sent, time / 60, {_FIELDS} FROM position WHERE sent"
+            " ORDER BY 1, 2, vehicle_id, operator"
+        )
+        for (sent, minute), own in groupby(rows, lambda row: row[:2]):
+            yield sent, minute, (_restored(row[2:]) for row in own)
 
     def _drop_rollovers(self) -> None:
         """Of two dates 1,024 weeks apart, the one with fewer rows is a receiver's fault."""
@@ -199,7 +222,7 @@ class Recording:
         ]
         self._drop(Drop.CLOCK_ROLLOVER, f"time / {_DAY_S} IN ({', '.join(wrong)})")
 
-    def _set_stale_aside(self) -> None:
+    def _set_stale_aside(self, lateness: Lateness | None) -> None:
         """Compare each fix's time with the time at which the feed published it.
 
         A fix is filed under its own time, so an old one never passes for the present, and one that
@@ -225,17 +248,38 @@ class Recording:
         )
         # By way of a table, as the rows cannot be added to while they are read.
         self._db.execute(
-            f"CREATE TABLE frozen AS SELECT * FROM position WHERE NOT {_FRESH}"
+            f"CREATE TABLE frozen AS SELECT feed, {_FIELDS} FROM position WHERE NOT {_FRESH}"
             " AND feed_time / 60 IN live"
         )
+        if lateness:
+            self._mark_late(lateness)
         frozen = self._db.execute("SELECT DISTINCT * FROM frozen")
         claims = ((row[0], standing_claim(_restored(row[1:]))) for row in frozen)
         self.claims = self._insert((feed, claim) for feed, claim in claims if claim)
-        self._drop(Drop.STALE, f"NOT {_FRESH} AND time / 60 NOT IN live")
+        self._drop(Drop.STALE, f"NOT {_FRESH} AND time / 60 NOT IN live AND sent IS NULL")
+
+    def _mark_late(self, lateness: Lateness) -> None:
+        """Find each vehicle's minutes of which nothing was published before they closed."""
+        self._db.executescript(
+            "CREATE TABLE late AS SELECT vehicle_id, time / 60 AS minute,"
+            " min(coalesce(feed_time, time)) AS published FROM position GROUP BY 1, 2"
+            f" HAVING published >= minute * 60 + 60 + {lateness.grace_s};"
+            "CREATE TABLE lost AS SELECT vehicle_id, minute FROM late"
+            f" WHERE published > minute * 60 + 60 + {lateness.window_s}"
+            " OR minute < (SELECT min(minute) FROM live)"
+        )
+        self._drop(Drop.STALE, "(vehicle_id, time / 60) IN lost")
+        # As a gateway would, it holds a minute back until the vehicle's older ones have gone.
+        self._db.execute(
+            "UPDATE position SET sent = due FROM (SELECT vehicle_id AS id, minute, max(published)"
+            " OVER (PARTITION BY vehicle_id ORDER BY minute) AS due FROM late"
+            " WHERE (vehicle_id, minute) NOT IN lost) WHERE vehicle_id = id AND time / 60 = minute"
+        )
 
     def _insert(self, positions: Iterable[tuple[int, Position]]) -> int:
         rows = ((feed, *_stored(position)) for feed, position in positions)
-        return self._db.executemany(f"INSERT INTO position VALUES (?, {_VALUES})", rows).rowcount
+        query = f"INSERT INTO position VALUES (?, {_VALUES}, NULL)"
+        return self._db.executemany(query, rows).rowcount
 
     def _update(self, rows: list[Row], positions: list[Position]) -> None:
         pairs = zip(rows, positions, strict=True)

@@ -14,9 +14,10 @@ from msgspec.structs import replace as changed
 
 from busproof.wire import admin, notices, replies
 from busproof.wire import timetable as wire
+from busproof.wire.late import late_days
 from busproof.wire.remarks import Mark
 from busproof.wire.rules import Rules
-from busproof_tools.audit import doubts, tables
+from busproof_tools.audit import doubts, tables, terms
 from busproof_tools.audit.coverage import running_minutes
 from busproof_tools.audit.fleet import Fleet
 from busproof_tools.audit.names import Names
@@ -26,6 +27,7 @@ from busproof_tools.audit.recording import Recording
 from busproof_tools.audit.summary import Summary
 from busproof_tools.audit.trips import Trips
 from busproof_tools.errors import UnusableInput
+from busproof_tools.feeds.loopholes import loopholes
 from busproof_tools.feeds.positions import (
     Drop,
     Position,
@@ -40,8 +42,9 @@ from busproof_tools.feeds.timetables.older import without_blocks
 from busproof_tools.feeds.waivers import read_waivers
 from busproof_tools.inputs import enrolment_payloads
 
-_OUTPUTS = ("inputs.jsonl", "notices.jsonl", *tables.FILES, "summary.json")
+_OUTPUTS = ("inputs.jsonl", "notices.jsonl", *tables.FILES, tables.STATEMENT_FILE, "summary.json")
 _PROGRESS_ROWS = 5000
+_NOTHING_PLANNED = "no operator had a trip due wholly within the recording"
 
 # Told the stage, and the share of it that is done if that is known.
 Progress = Callable[[str, float | None], None]
@@ -71,6 +74,7 @@ class _Case:
     zone: ZoneInfo
     span: tuple[int, int]
     waivers: list[admin.Waive]
+    no_statement: str
 
 
 def run_audit(request: Request, progress: Progress = lambda stage, share: None) -> Summary:
@@ -83,10 +87,16 @@ def run_audit(request: Request, progress: Progress = lambda stage, share: None) 
         with _staging(request.out) as folder:
             positions = _watched(read_sources(sources, options, tally), sources, progress)
             numbered = ((feeds[tally.source_name], position) for position in positions)
-            with closing(Recording(numbered, tally.dropped)) as recording:
+            lateness = terms.lateness(request.rules)
+            with closing(Recording(numbered, tally.dropped, lateness)) as recording:
                 progress("Preparing", None)
                 case = _prepare(request, recording, tally, stated_zone, waivers)
                 summary = _judge(case, request.zones, folder, progress)
+            summary.has_contract = request.rules.contract is not UNSET
+            summary.loopholes = loopholes(request.rules) if request.timetable else []
+            if request.complete:
+                path = folder / tables.STATEMENT_FILE
+                tables.write_statements(path, summary.statements, case.zone)
             (folder / "summary.json").write_bytes(summary.encode())
     except sqlite3.OperationalError as error:
         raise UnusableInput(
@@ -156,7 +166,10 @@ def _prepare(
     if checks.announcing_is_enough is UNSET and recording.has_mark(Mark.DETOUR):
         checks = changed(checks, announcing_is_enough=True)
     rules = changed(rules, timetable=checks, timezone=rules.timezone or zone.key)
-    return _Case(recording, tally, loaded, fleet, rules, ZoneInfo(rules.timezone), span, waivers)
+    why_none = terms.why_no_statement(request.rules, request.complete, loaded, span)
+    rules = terms.with_contract(rules, span, has_statement=not why_none)
+    shown_in = ZoneInfo(rules.timezone)
+    return _Case(recording, tally, loaded, fleet, rules, shown_in, span, waivers, why_none)
 
 
 def _fleet(recording: Recording, timetable: wire.Timetable, tally: Tally) -> Fleet:
@@ -198,7 +211,8 @@ def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: P
     trips = Trips(timetable, case.span, recording.quarter_hours())
     line_names = {line.id: line.name or line.id for line in timetable.lines}
     with ExitStack() as stack:
-        backend = Backend(*(stack.enter_context((folder / n).open("wb")) for n in _OUTPUTS[:2]))
+        inputs, published = (stack.enter_context((folder / n).open("wb")) for n in _OUTPUTS[:2])
+        backend = Backend(inputs, published, late_days(case.rules))
         written = tables.Tables(
             [
                 stack.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
@@ -218,20 +232,24 @@ def _judge(case: _Case, zones: tuple[admin.Zone, ...], folder: Path, progress: P
             backend.send(CITY, case.span[0] // 60 * 60 - 60, payload)
         ticks = tick_minutes(running, case.rules.grace_s)
         rows_done, rows_in_all = 0, recording.count()
-        minutes = recording.minutes()
-        for rows, fixes in play(backend, minutes, ticks, case.waivers, case.fleet, tally.dropped):
-            rows_done += rows
-            summary.fixes_used += fixes
+        for sending in play(backend, recording, ticks, case.waivers, case.fleet, tally.dropped):
+            rows_done += sending.rows
+            summary.fixes_used += sending.fixes
+            summary.fixes_sent_late += sending.late_fixes
             progress("Judging", rows_done / rows_in_all)
         faults = backend.inspect("faults", replies.FaultsReply).faults
     tally.dropped[Drop.NO_FIX] -= recording.claims
     summary.dropped = {str(reason): count for reason, count in (+tally.dropped).items()}
     trips.count(summary)
+    summary.statements.sort(key=lambda statement: (statement.operator, statement.start))
+    if not summary.statements:
+        summary.no_statement = case.no_statement or _NOTHING_PLANNED
     summary.warnings = [
         *trips.warnings(summary, case.fleet.unserved_lines(), recording.usual_gap_s()),
         *doubts.about_faults(faults, case.zone),
         *tally.warnings,
         *doubts.about_results(summary),
+        *doubts.about_statements(summary, case.fleet, running, case.waivers, case.zone),
     ]
     return summary
 
@@ -288,7 +306,10 @@ def _staging(out: Path) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=".audit-", dir=out) as name:
             yield Path(name)
             for output in _OUTPUTS:
-                Path(name, output).replace(out / output)
+                if Path(name, output).exists():
+                    Path(name, output).replace(out / output)
+                else:  # An earlier audit's would pass for this one's.
+                    (out / output).unlink(missing_ok=True)
     except BaseException:
         if is_new:
             with suppress(OSError):

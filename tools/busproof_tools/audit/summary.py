@@ -4,6 +4,7 @@ import msgspec
 from msgspec import Struct
 
 from busproof.wire import notices
+from busproof.wire.statement_notices import Statement
 
 SUMMARY_VERSION = 1
 
@@ -32,6 +33,7 @@ class Summary(Struct, kw_only=True):
     version: int = SUMMARY_VERSION
     fixes_read: int = 0
     fixes_used: int = 0
+    fixes_sent_late: int = 0  # Of those used.
     dropped: dict[str, int] = {}
     vehicles: int
     start: str
@@ -51,6 +53,10 @@ class Summary(Struct, kw_only=True):
     lines: dict[str, LineTotal] = {}
     not_assessed: dict[str, int] = {}
     line_days_not_assessed: dict[str, int] = {}
+    has_contract: bool = False  # Whether the rules that were asked for have one.
+    statements: list[Statement] = []
+    no_statement: str = ""  # Why there is none.
+    loopholes: list[str] = []  # The ways in which hiding pays under these rules.
     warnings: list[str] = []
 
     def add(self, notice: notices.AnyNotice, line_names: dict[str, str]) -> None:
@@ -59,6 +65,8 @@ class Summary(Struct, kw_only=True):
                 total = self.fines.setdefault(notice.kind, FineTotal())
                 total.count += 1
                 total.amount_cents += notice.amount_cents
+            case Statement():
+                self.statements.append(notice)
             case notices.EpochNotice():
                 self.minutes_failed += not notice.assessed
                 _add(self.verdicts, notice.verdicts)

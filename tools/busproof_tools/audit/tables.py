@@ -4,13 +4,17 @@ import csv
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from functools import lru_cache
+from pathlib import Path
 from typing import TextIO
 
 from busproof.wire import notices
 from busproof.wire.replies import ShapeReply
+from busproof.wire.statement_notices import Statement
 from busproof_web.spreadsheet import safe_cell
+from busproof_web.statement_sheet import COLUMNS, statement_row
 
 FILES = ("fines.csv", "trips_performed.csv", "stop_visits.csv")
+STATEMENT_FILE = "statement.csv"
 _HEADERS = (
     "id kind operator vehicle_id route_id trip_id service_date start end amount",
     "service_date trip_id_performed vehicle_id trip_id_scheduled route_id shape_id pattern_id "
@@ -29,6 +33,11 @@ def decimal_amount(cents: int) -> str:
 
 def iso_time(time: int, zone: tzinfo) -> str:
     return datetime.fromtimestamp(time, zone).isoformat()
+
+
+def write_statements(path: Path, statements: list[Statement], zone: tzinfo) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows([COLUMNS, *(statement_row(one, zone) for one in statements)])
 
 
 class Tables:

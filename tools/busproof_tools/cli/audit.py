@@ -36,8 +36,8 @@ def audit(
     rules: Annotated[
         str,
         option(
-            "field|paper|FILE.toml",
-            "The limits and the tariff.",
+            "field|contract|paper|FILE.toml",
+            "The limits and the tariff. contract pays for proven service.",
             autocompletion=lambda: options.RULE_SETS,
         ),
     ] = "field",
@@ -46,11 +46,12 @@ def audit(
         typer.Option(
             "--complete",
             help="The recording holds the whole fleet, so missed trips, gaps and kilometres "
-            "not run may be fined.",
+            "not run may be fined, and statement.csv is written.",
         ),
     ] = False,
     zones: Annotated[
-        Path | None, option("FILE", "A CSV of garages and terminals, in which nothing is fined.")
+        Path | None,
+        option("FILE", "A CSV of garages, terminals and tunnels, in which nothing is fined."),
     ] = None,
     waivers: Annotated[
         Path | None,
