@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from busproof.wire.position_rules import FIELD
 from busproof.wire.rules import Band, Rules
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.rules import load_rules
@@ -13,7 +14,7 @@ from tests.harness import Backend
 
 
 def test_the_built_in_sets():
-    assert load_rules("field") == Rules()
+    assert load_rules("field") == Rules(positions=FIELD)
     assert load_rules("paper").positions.rule_set == "paper"
 
 

@@ -13,7 +13,7 @@ from msgspec import inspect
 from busproof.position_checks import check_position_rules
 from busproof.wire.codes import Rejection
 from busproof.wire.contract_rules import Contract
-from busproof.wire.position_rules import PositionRules
+from busproof.wire.position_rules import FIELD, PositionRules
 from busproof.wire.rules import Rules, Tariff
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, column_key, one_source
@@ -30,8 +30,8 @@ _POSITIONS_ONLY = Tariff(
     service_shortfall=(),
 )
 _BUILT_IN = {
-    "field": Rules(),
-    "contract": Rules(tariff=_POSITIONS_ONLY, contract=Contract()),
+    "field": Rules(positions=FIELD),
+    "contract": Rules(positions=FIELD, tariff=_POSITIONS_ONLY, contract=Contract()),
     "paper": Rules(positions=PositionRules(rule_set="paper")),
 }
 _TIMES = ("contract.start.", "contract.end.")
