@@ -19,7 +19,7 @@ ANYWHERE |= {"math", "typing", "urllib", "zlib"}
 AT_THE_EDGE = {
     "__main__.py": {"os", "sys"},
     "replay.py": {"pathlib", "sys"},
-    "rollup.py": {"http", "json"},
+    "rollup.py": {"http", "json", "time"},  # To pause, while the server is away.
 }
 WHOLE_MATH = {"isqrt", "gcd", "lcm", "comb", "prod"}
 FORBIDDEN_NAMES = {"float", "complex", "hash", "id", "eval", "exec", "__import__"}
