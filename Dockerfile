@@ -1,24 +1,14 @@
 # syntax=docker/dockerfile:1
-# The Cartesi Machine's root drive, for `cartesi build` (CLI 1.5). See docs/deployment.md.
-FROM --platform=linux/riscv64 debian:trixie-20251020-slim
+# The Cartesi Machine's root drive, for `cartesi build`. See docs/deployment.md.
+# cartesi.toml picks the stage for Rollups 2.0. CLI 1.5 builds the last one.
+FROM --platform=linux/riscv64 debian:trixie-20251020-slim AS backend
 
-# The state is held in memory, and nothing is written to the drive. The CLI reads "Mb", not "Mi",
-# in data_size.
-LABEL io.cartesi.rollups.sdk_version=0.9.0
-LABEL io.cartesi.rollups.ram_size=1024Mi
-LABEL io.cartesi.rollups.data_size=10Mb
-
-# Guest tools from 0.15 on are for Rollups 2.0.
-ARG GUEST_TOOLS=0.14.1
-ADD https://github.com/cartesi/machine-emulator-tools/releases/download/v${GUEST_TOOLS}/machine-emulator-tools-v${GUEST_TOOLS}.deb /tmp/guest-tools.deb
 COPY machine/packages.txt /tmp/packages.txt
 
 ARG DEBIAN_FRONTEND=noninteractive
 RUN apt-get update \
     && xargs -a /tmp/packages.txt apt-get install -y --no-install-recommends \
-    && dpkg -i /tmp/guest-tools.deb \
-    && rm -rf /tmp/* /var/lib/apt/lists/* /var/log/* /var/cache/* \
-    && useradd --create-home --user-group dapp
+    && rm -rf /tmp/* /var/lib/apt/lists/* /var/log/* /var/cache/*
 
 WORKDIR /opt/cartesi/dapp
 COPY dapp/busproof busproof
@@ -43,3 +33,22 @@ ENV PATH=/opt/cartesi/bin:/usr/sbin:/usr/bin
 
 ENTRYPOINT ["rollup-init"]
 CMD ["python3", "-m", "busproof"]
+
+FROM backend AS rollups-2
+# These tools make the user `dapp` themselves.
+ADD --checksum=sha256:204d4260defd68e11b957ae1f1b511b6c2c74345c918748be06f592733b72dcd \
+    https://github.com/cartesi/machine-guest-tools/releases/download/v0.18.0/machine-guest-tools_riscv64.deb /tmp/guest-tools.deb
+RUN dpkg -i /tmp/guest-tools.deb && rm -rf /tmp/* /var/log/*
+
+FROM backend AS rollups-1.5
+# The state is held in memory, and nothing is written to the drive. The CLI reads "Mb", not "Mi",
+# in data_size.
+LABEL io.cartesi.rollups.sdk_version=0.9.0
+LABEL io.cartesi.rollups.ram_size=1024Mi
+LABEL io.cartesi.rollups.data_size=10Mb
+
+# Guest tools from 0.15 on are for Rollups 2.0.
+ARG GUEST_TOOLS=0.14.1
+ADD https://github.com/cartesi/machine-emulator-tools/releases/download/v${GUEST_TOOLS}/machine-emulator-tools-v${GUEST_TOOLS}.deb /tmp/guest-tools.deb
+RUN dpkg -i /tmp/guest-tools.deb && rm -rf /tmp/* /var/log/* \
+    && useradd --create-home --user-group dapp

@@ -83,7 +83,7 @@ def _run(rpc_url: str, python: Sequence[str], folder: Path) -> Run:
         try:
             with serve_node(rpc_url, settings) as node:
                 node.sync()
-                outputs = _outputs(NodeClient(node.graphql_url, _DEADLINE_S))
+                outputs = _outputs(NodeClient(node.url, _DEADLINE_S))
                 for query in _QUERIES:
                     answer, _ = node.machine.inspect(query.encode())
                     outputs[f"inspect {query}"] = b"\n".join(answer.reports)

@@ -18,6 +18,7 @@ from busproof_tools.chain.keys import DEV_CITY, dev_account
 from busproof_tools.node.embedded import NodeSettings, serve_node
 
 CHAINS = ("embedded", "anvil")
+VERSIONS = ("1.5", "2")
 PATIENCE_S = 180  # Only a failing test waits this long.
 
 
@@ -86,13 +87,13 @@ class Stack:
     """A chain with Cartesi's contracts, and the embedded node following it."""
 
     def __init__(self, rpc_url, node):
-        self.rpc_url, self.graphql_url = rpc_url, node.graphql_url
+        self.rpc_url, self.graphql_url = rpc_url, node.url
         self.node, self.rollup, self.chain = node, node.rollup, node.rollup.chain
         self.genesis = node.genesis
-        self.client = NodeClient(node.graphql_url, PATIENCE_S)
+        self.client = NodeClient(node.url, PATIENCE_S)
         self.city = dev_account(DEV_CITY)
         # For commands in a child process.
-        self.environment = {"BUSPROOF_RPC": rpc_url, "BUSPROOF_GRAPHQL": node.graphql_url}
+        self.environment = {"BUSPROOF_RPC": rpc_url, "BUSPROOF_GRAPHQL": node.url}
 
     def send(self, payload, account=None):
         """Send a payload or a command, by default as the city, and return its Result."""

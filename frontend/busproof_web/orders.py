@@ -4,6 +4,7 @@ from typing import Any
 
 from busproof.wire.replies import RegistryReply, Status
 from busproof_web.site import visit
+from busproof_web.source import Unavailable
 
 _ADD_INPUT = bytes.fromhex("1789cd63")  # The selector of addInput(address,bytes).
 
@@ -25,12 +26,16 @@ def operator_account(operator: str) -> str | None:
 
 def order_of(payloads: list[bytes], signer: str | None) -> dict[str, Any] | None:
     """What publish.js sends, or None if it is not known where to, or from whom."""
-    chain = visit().site.settings.chain
-    if not (chain and chain.chain_id and chain.input_box and signer):
+    settings = visit().site.settings
+    if not ((chain := settings.chain) and chain.chain_id and chain.input_box and signer):
+        return None
+    try:
+        input_box = settings.input_box() or chain.input_box
+    except Unavailable:  # Another version's InputBox would take the gas, and pass nothing on.
         return None
     return {
         "chainId": chain.chain_id,
-        "inputBox": chain.input_box,
+        "inputBox": input_box,
         "signer": signer,
         "calls": [_call_data(chain.dapp, payload) for payload in payloads],
     }

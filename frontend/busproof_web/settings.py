@@ -74,6 +74,7 @@ class Settings:
     """Maps always show `tiles`. Without those, they show `streets` to a visitor who asks.
 
     `stand_in` is the demo's alone: it sends an input from an address, and gives the input's index.
+    `input_box` asks the node which InputBox it reads. If it says, that outweighs the chain's.
     """
 
     chain: Chain | None = None
@@ -81,5 +82,6 @@ class Settings:
     tiles: Tiles | None = None
     streets: Tiles | None = OPENSTREETMAP
     stand_in: Callable[[str, bytes], int] | None = None
+    input_box: Callable[[], str | None] = lambda: None
     importer: Callable[[Upload], Draft] | None = None
     poll_s: float = 2.0

@@ -10,13 +10,21 @@ from msgspec import structs
 from busproof.wire import admin, settlement
 from busproof.wire.rules import AppealRules
 from busproof.wire.settlement import Settlement, operator_key
-from busproof_tools.chain import addresses, outputs
+from busproof_client.v2 import OutputProof
+from busproof_tools.chain import addresses
 from busproof_tools.chain.connection import Chain
-from busproof_tools.chain.deploy import deploy_contract, deploy_development
-from busproof_tools.chain.keys import DEV_AUTHORITY, dev_account
+from busproof_tools.chain.creation import deploy_contract
+from busproof_tools.chain.deploy import deploy_development
+from busproof_tools.chain.keys import DEV_AUTHORITY, DEV_GUARDIAN, dev_account
+from busproof_tools.chain.rollup import Rollup
+from busproof_tools.chain.v1 import authority as v1
+from busproof_tools.chain.v1 import outputs
+from busproof_tools.chain.v2 import authority as v2
+from busproof_tools.chain.v2.factory import Plan, deploy_application
+from busproof_tools.chain.v2.outputs import OutputTree
 from busproof_tools.escrow import contract
 from busproof_tools.escrow.contract import Escrow, Refused, Terms
-from tests.chain_fixtures import running_chain, running_stack
+from tests.chain_fixtures import VERSIONS, running_chain, running_stack
 from tests.tools.story import CITY, DAY, OPERATOR, RULES, START, busproof, pass_days, play
 
 AUTHORITY, ANYONE = dev_account(DEV_AUTHORITY), dev_account(7)
@@ -51,8 +59,9 @@ class Commands:
         return text
 
 
-def test_from_a_bus_report_through_an_upheld_appeal_to_the_treasury(monkeypatch):
-    with running_stack("embedded", START, claim_every_s=None) as stack:
+@pytest.mark.parametrize(("kind", "rollups"), [("embedded", "1.5"), ("anvil", "2")])
+def test_from_a_bus_report_through_an_upheld_appeal_to_the_treasury(kind, rollups, monkeypatch):
+    with running_stack(kind, START, rollups=rollups, claim_every_s=None) as stack:
         fine = play(stack)
         escrow = Commands(stack, monkeypatch)
         assert "12 d before a withdrawal" in escrow.deployed
@@ -79,9 +88,9 @@ def test_from_a_bus_report_through_an_upheld_appeal_to_the_treasury(monkeypatch)
         assert re.search("road was closed.*it was open.*settlement for 2026-03-02", history, re.S)
 
 
-@pytest.fixture
-def stack():
-    with running_stack("anvil", START, claim_every_s=None) as running:
+@pytest.fixture(params=VERSIONS)
+def stack(request):
+    with running_stack("anvil", START, rollups=request.param, claim_every_s=None) as running:
         yield running
 
 
@@ -118,12 +127,12 @@ def test_commands_refuse_what_would_lose_money(stack, monkeypatch):
     assert "at least 12" in escrow.refused(*deploy, 1, "--delay-days", 11)
     assert "whole number" in escrow.refused(*deploy, "0.00000000000000001")
     assert "not an ERC-20" in escrow.refused(*deploy, 1, "--token", TREASURY)
-    assert "must be contracts" in escrow.refused(*deploy, 1, "--dapp", TREASURY)
+    assert "no contract at" in escrow.refused(*deploy, 1, "--dapp", TREASURY)
     assert "not enrolled" in escrow.refused("deposit", 5, "--operator", "a")
     assert "thousands" in escrow.refused("deposit", "5.000", "--operator", "A")
     assert "decimal point" in escrow.refused("deposit", "5,00", "--operator", "A")
     assert "too little" in escrow.refused("deposit", 10**17, "--operator", "A")
-    for address in (TREASURY, addresses.INPUT_BOX):
+    for address in (TREASURY, stack.rollup.input_box.address):
         assert "no escrow at" in escrow.refused("status", "--escrow", address)
     assert "Warning" not in escrow.ok("status")
     later = structs.replace(RULES, currency="BRL", appeals=AppealRules())
@@ -131,10 +140,31 @@ def test_commands_refuse_what_would_lose_money(stack, monkeypatch):
     assert escrow.ok("status").count("Warning") == 2
 
 
-@pytest.fixture(scope="module")
-def development():
+@pytest.fixture(scope="module", params=VERSIONS)
+def development(request):
     with running_chain("anvil") as url:
-        yield deploy_development(Chain(url))
+        yield deploy_development(Chain(url), request.param)
+
+
+def only_on(version):
+    return pytest.mark.parametrize("development", [version], indirect=True)
+
+
+def claim_on_1_5(rollup, number, payload):
+    epoch = outputs.Epoch([outputs.input_roots(True, [payload])])
+    v1.Authority(rollup.dapp).submit(AUTHORITY, epoch.hash(), number, number)
+    return epoch.proof(number, 0, outputs.notice_tree([payload]), 0)
+
+
+def claim_on_2(rollup, _, payload, accept=True):
+    authority, tree, block = v2.Authority(rollup.dapp), OutputTree(), rollup.chain.final_block()
+    tree.add(payload)
+    authority.submit(AUTHORITY, block, tree.root(1))
+    log = v2.ClaimLog(authority, 0)
+    log.read_until(block + 1)
+    if accept:
+        authority.accept(ANYONE, log.claims[-1])
+    return OutputProof(0, tree.siblings(0, 1))
 
 
 class Bench:
@@ -149,10 +179,9 @@ class Bench:
     def claimed(self, payload=None, **fields):
         usual = Settlement(A, OPERATOR.address, FIRST_DAY + self._claims, "USD", 0, 1, bytes(32), 0)
         payload = payload or settlement.encode(structs.replace(usual, **fields))
-        epoch = outputs.Epoch([outputs.input_roots(True, [payload])])
-        number, self._claims = self._claims, self._claims + 1
-        self.rollup.submit_claim(AUTHORITY, epoch.hash(), number, number)
-        return payload, epoch.proof(number, 0, outputs.notice_tree([payload]), 0)
+        claim = {"1.5": claim_on_1_5, "2": claim_on_2}[self.rollup.contracts.version]
+        self._claims += 1
+        return payload, claim(self.rollup, self._claims - 1, payload)
 
     def settle(self, **fields):
         self.escrow.settle(ANYONE, *self.claimed(**fields))
@@ -189,6 +218,7 @@ def test_a_replayed_notice_moves_no_money(bench):
     assert (balance(bench.chain), bench.escrow.account(A).bonded) == (300, 700)
 
 
+@only_on("1.5")
 def test_another_dapps_notice_moves_no_money(rollup):
     libraries = {}
     for name in ("CartesiMathV2", "MerkleV2", "Bitmask"):
@@ -200,9 +230,51 @@ def test_another_dapps_notice_moves_no_money(rollup):
     notice, proof = bench.claimed(amount_cents=300)
     assert rollup.validate_notice(notice, proof)
     assert refusal(bench.escrow.settle, ANYONE, notice, proof) == "InvalidClaimIndex"
-    type(rollup)(rollup.chain, ours).submit_claim(AUTHORITY, keccak(b"its own epoch"), 0, 0)
+    v1.Authority(Rollup(rollup.chain, ours).dapp).submit(AUTHORITY, keccak(b"its own epoch"), 0, 0)
     assert refusal(bench.escrow.settle, ANYONE, notice, proof) == ""
     assert balance(bench.chain) == 0
+
+
+@only_on("2")
+def test_another_applications_notice_or_a_staged_one_moves_no_money(rollup):
+    plan = Plan(bytes(32), AUTHORITY.address, addresses.NOBODY, 1, 0)
+    ours = Rollup(rollup.chain, deploy_application(rollup.chain, CITY, plan))
+    bench = Bench(rollup, dapp=ours.dapp.address)
+    bench.escrow.deposit(OPERATOR, A, 1000)
+    notice, proof = bench.claimed(amount_cents=300)
+    assert rollup.validate_notice(notice, proof)
+    assert refusal(bench.escrow.settle, ANYONE, notice, proof) == ""
+    assert claim_on_2(ours, 0, notice, accept=False) == proof
+    assert refusal(bench.escrow.settle, ANYONE, notice, proof) == ""
+    assert balance(bench.chain) == 0
+    claim_on_2(ours, 1, notice)
+    bench.escrow.settle(ANYONE, notice, proof)
+    assert balance(bench.chain) == 300
+
+
+@only_on("2")
+def test_foreclosure_frees_what_open_fines_held_but_not_what_was_accepted(bench):
+    escrow = bench.escrow
+    escrow.request_withdrawal(OPERATOR, A, 1000)
+    accepted = bench.claimed(amount_cents=300, pending_cents=700)
+    bench.rollup.dapp.send(dev_account(DEV_GUARDIAN), "foreclose()")
+    assert refusal(escrow.withdraw, OPERATOR, A) == "TooEarly"
+    bench.wait(DELAY)
+    escrow.settle(ANYONE, *accepted)
+    escrow.withdraw(OPERATOR, A)
+    assert (balance(bench.chain), balance(bench.chain, escrow.address)) == (300, 0)
+
+
+@only_on("2")
+def test_the_withdrawal_delay_allows_for_staging_and_for_tournaments(rollup):
+    chain, day_blocks = rollup.chain, DAY // 2
+    assert contract.delay_needed_s(RULES, rollup) == DELAY
+    plan = Plan(bytes(32), AUTHORITY.address, addresses.NOBODY, day_blocks, 7 * day_blocks)
+    slow = Rollup(chain, deploy_application(chain, CITY, plan))
+    assert contract.delay_needed_s(RULES, slow) == DELAY + 7 * DAY
+    # PRT's contracts cannot be had. Like them, this one does not state an epoch's length.
+    chain.rpc("anvil_setCode", v2.Authority(slow.dapp).contract.address, "0x5f5ffd")
+    assert contract.delay_needed_s(RULES, Rollup(chain, slow.dapp.address)) > DELAY + 27 * DAY
 
 
 def test_only_a_proven_settlement_of_this_currency_and_time_is_paid(bench):

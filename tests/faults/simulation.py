@@ -28,7 +28,7 @@ from busproof_tools.gateway.api import TRY_LATER, Unavailable
 from busproof_tools.gateway.client import GatewayClient
 from busproof_tools.sim.scenario import Scenario
 from busproof_tools.sim.simulation import Simulation
-from tests.chain_fixtures import PATIENCE_S, free_port, running_anvil, wait_for
+from tests.chain_fixtures import PATIENCE_S, VERSIONS, free_port, running_anvil, wait_for
 from tests.tools.gateway.rig import call, command, linked, metrics
 
 FAULTS = ("kill gateway", "kill node", "kill dashboard", "cut", "reorg", "outage")
@@ -69,7 +69,7 @@ class Service:
 
 
 class Trial:
-    def __init__(self, stack, folder, seed, minutes, vehicles):
+    def __init__(self, stack, folder, seed, minutes, vehicles, rollups):
         self.chance, self.minutes = random.Random(seed), minutes
         self.city = dev_account(DEV_CITY)
         self.genesis = Genesis(self.city.address)
@@ -87,9 +87,9 @@ class Trial:
         self.acknowledged = set()  # (minute, device)
         self.excused = set()  # The minutes whose grace period an outage may have outlasted.
         self._arrivals = defaultdict(list)
-        self._start(stack, folder)
+        self._start(stack, folder, rollups)
 
-    def _start(self, stack, folder):
+    def _start(self, stack, folder, rollups):
         rpc_url = stack.enter_context(
             running_anvil("--timestamp", str(self.fleet.setup_time - 3600))
         )
@@ -104,8 +104,8 @@ class Trial:
             stack.callback(started.close)
             return started
 
-        node = service("node", "--database", folder / "node.sqlite")
-        environment["BUSPROOF_GRAPHQL"] = f"{node.url}/graphql"
+        node = service("node", "--database", folder / "node.sqlite", "--rollups", rollups)
+        environment["BUSPROOF_NODE"] = node.url
         dashboard = service("dashboard", "--index", folder / "index.sqlite")
         self.node = NodeClient(node.url, PATIENCE_S)
         wait_for(lambda: self.node.inspect("status", replies.Status), *_DOWN)
@@ -291,9 +291,9 @@ class Trial:
         return sorted(fine["id"] for fine in listed["fines"])
 
 
-def simulate(folder, seed, minutes, vehicles):
+def simulate(folder, seed, minutes, vehicles, rollups):
     with ExitStack() as stack:
-        trial = Trial(stack, folder, seed, minutes, vehicles)
+        trial = Trial(stack, folder, seed, minutes, vehicles, rollups)
         trial.run()
         return trial.check()
 
@@ -303,6 +303,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=int, default=120)
     parser.add_argument("--vehicles", type=int, default=60)
+    parser.add_argument("--rollups", choices=VERSIONS, default="1.5")
     logs = Path(tempfile.mkdtemp(prefix="busproof-faults-"))
     print(f"The services' files and logs are in {logs}", flush=True)
     for name, figure in sorted(simulate(logs, **vars(parser.parse_args())).items()):

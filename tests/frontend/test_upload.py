@@ -73,10 +73,11 @@ def feed(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def stack():
-    chain = Chain(addresses.DEV_DAPP, addresses.DEV_CHAIN_ID, addresses.INPUT_BOX)
+def stack(request):
+    rollups = getattr(request, "param", "1.5")
+    chain = Chain(addresses.DEV_DAPPS[rollups], addresses.DEV_CHAIN_ID, addresses.INPUT_BOX)
     with (
-        running_stack() as running,
+        running_stack(rollups=rollups) as running,
         node_dashboard(running.graphql_url, Settings(chain=chain, poll_s=0.2)) as running.url,
     ):
         yield running
@@ -95,6 +96,7 @@ def post(site, name, content, **fields):
     return reply.status_code, words(reply.text)
 
 
+@pytest.mark.parametrize("stack", ["1.5", "2"], indirect=True)
 def test_an_official_publishes_through_their_wallet(stack, feed, open_page):
     page = open_page(stack.url, width=360)
     wallet, before = Wallet(stack, page), stack.rollup.input_count()

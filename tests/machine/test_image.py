@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import typer
@@ -14,9 +15,13 @@ from busproof_tools.chain import addresses
 from busproof_tools.chain.keys import DEV_CITY, dev_account
 from busproof_tools.cli.main import app
 from machine import root
+from tests.chain_fixtures import running_anvil
+from tests.tools.story import busproof
 
 COMPOSE = root.PROJECT / "docker-compose.yml"
-SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
+COMPOSE_1_5 = root.PROJECT / "machine" / "docker-compose-1.5.yml"
+SERVICES, SERVICES_1_5 = (yaml.safe_load(f.read_text())["services"] for f in (COMPOSE, COMPOSE_1_5))
+CONFIG = tomllib.loads((root.PROJECT / "cartesi.toml").read_text())
 
 
 def instructions(keyword):
@@ -40,8 +45,27 @@ def test_the_image_and_the_check_share_one_pinned_package_list():
     assert all(
         re.fullmatch(r"[a-z0-9-]+=[0-9].+", line) for line in root.PACKAGES.read_text().split()
     )
-    (base,) = instructions("FROM")
-    assert re.fullmatch(rf"--platform=linux/riscv64 debian:{root.SUITE}-\d{{8}}-slim", base)
+    base = rf"--platform=linux/riscv64 debian:{root.SUITE}-\d{{8}}-slim AS backend"
+    assert re.fullmatch(base, instructions("FROM")[0])
+
+
+def test_each_cli_finds_its_stage_and_the_configuration_has_only_keys_that_cli_2_knows():
+    drive = CONFIG["drives"]["root"]
+    assert instructions("FROM")[1:] == [f"backend AS {drive['target']}", "backend AS rollups-1.5"]
+    new, old = instructions("ADD")
+    assert ("/v0.18.0/" in new, settings("ARG")["GUEST_TOOLS"]) == (True, "0.14.1")
+    assert new.startswith("--checksum=sha256:") and "${GUEST_TOOLS}" in old
+    assert (CONFIG.keys(), CONFIG["machine"].keys()) == (
+        {"sdk", "machine", "drives"},
+        {"ram_length"},
+    )
+    assert drive.keys() <= {"builder", "dockerfile", "target", "extra_size", "build_args"}
+    assert drive["build_args"] == [
+        f"{name}={settings('ARG')[name]}" for name in ("CITY", "DEPLOYMENT")
+    ]
+    assert CONFIG["machine"]["ram_length"] == settings("LABEL")["io.cartesi.rollups.ram_size"]
+    tags = {s["image"].partition(":")[2] for s in SERVICES.values() if "image" in s}
+    assert tags == {CONFIG["sdk"].partition(":")[2]}
 
 
 def test_the_image_holds_only_the_back_end_and_starts_it():
@@ -80,28 +104,43 @@ def test_the_compose_file_follows_the_compose_schema(tmp_path):
     misspelt.write_text(COMPOSE.read_text().replace("healthcheck:", "health_check:"))
     command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     good, bad = (
-        subprocess.run([*command, path], capture_output=True, text=True)
-        for path in (COMPOSE, misspelt)
+        subprocess.run([*command, *paths], capture_output=True, text=True)
+        for paths in ([COMPOSE, COMPOSE_1_5], [misspelt])
     )
     assert good.returncode == 0, good.stdout + good.stderr
     assert "health_check" in bad.stdout
 
 
-@pytest.mark.parametrize("service", ["gateway", "ticks", "dashboard"])
-def test_each_service_runs_a_command_that_exists(service):
-    command, arguments = typer.main.get_command(app), list(SERVICES[service]["command"])
-    while hasattr(command, "commands"):
-        command = command.commands[arguments.pop(0)]
-    assert not command.make_context(service, arguments).args
+@pytest.mark.parametrize("services", [SERVICES, SERVICES_1_5])
+def test_each_service_runs_a_command_that_exists_and_listens_on_loopback(services):
+    ours = [service["command"] for service in services.values() if "build" in service]
+    assert len(ours) >= 3
+    for arguments in map(list, ours):
+        command = typer.main.get_command(app)
+        while hasattr(command, "commands"):
+            command = command.commands[arguments.pop(0)]
+        assert not command.make_context("service", arguments).args
+    published = [port for service in services.values() for port in service.get("ports", ())]
+    assert all(port.startswith("127.0.0.1:") for port in published)
+    assert services["anvil"]["ports"] == [f"127.0.0.1:{addresses.RPC_PORT}:8545"]
 
 
-def test_the_services_meet_where_the_commands_look_by_default():
+def test_the_deployer_makes_the_application_that_the_services_name():
+    with running_anvil() as url:
+        status, text = busproof(*SERVICES["deployer"]["command"], "--rpc", url)
     node = SERVICES["node"]["environment"]
+    assert (status, f"export BUSPROOF_DAPP={node['DAPP']}" in text) == (0, True), text
+    assert node["DAPP"] == SERVICES["gateway"]["environment"]["BUSPROOF_DAPP"]
+    assert f"InputBox   {node['CARTESI_CONTRACTS_INPUT_BOX_ADDRESS']}" in text
+    claimer = dev_account(int(node["CARTESI_AUTH_MNEMONIC_ACCOUNT_INDEX"]))
+    assert f"Authority  {claimer.address}" in text
+    assert "snapshot_policy EVERY_EPOCH" in SERVICES["registrar"]["command"][-1]
+
+
+def test_the_1_5_services_meet_where_the_commands_look_by_default():
+    node = SERVICES_1_5["node"]["environment"]
     assert node["CARTESI_CONTRACTS_APPLICATION_ADDRESS"] == addresses.DEV_DAPP
     assert node["CARTESI_CONTRACTS_AUTHORITY_ADDRESS"] == addresses.DEV_AUTHORITY
     assert node["CARTESI_CONTRACTS_HISTORY_ADDRESS"] == addresses.DEV_HISTORY
     assert node["CARTESI_CONTRACTS_INPUT_BOX_ADDRESS"] == addresses.INPUT_BOX
-    assert SERVICES["node"]["ports"] == [f"127.0.0.1:{addresses.NODE_PORT}:10000"]
-    assert SERVICES["anvil"]["ports"] == [f"127.0.0.1:{addresses.RPC_PORT}:8545"]
-    published = [port for service in SERVICES.values() for port in service.get("ports", ())]
-    assert all(port.startswith("127.0.0.1:") for port in published)
+    assert SERVICES_1_5["node"]["ports"] == [f"127.0.0.1:{addresses.NODE_PORT}:10000"]

@@ -115,7 +115,8 @@ def test_a_timetable_shows_its_cost_and_waits_for_a_yes(run, stack, tmp_path):
     height = stack.chain.final_block()
     printed = run("city", "timetable", feed, "--first-day", "2026-03-10", typed="y\n")
     blocks = range(height + 1, stack.chain.final_block() + 1)
-    used = sum(stack.chain.web3.eth.get_block(number)["gasUsed"] for number in blocks)
+    headers = (stack.chain.rpc("eth_getBlockByNumber", hex(number), False) for number in blocks)
+    used = sum(int(header["gasUsed"], 16) for header in headers)
     shown = int(printed.partition(" gas,")[0].split()[-1].replace(",", ""))
     assert used <= shown <= used * 1.05
     assert "1 lines, 1 trips and 6 service days, in America/New_York" in printed

@@ -47,7 +47,10 @@ def test_a_page_explains_every_parameter_without_python(words):
             assert METAVAR.fullmatch(parameter.metavar or ""), f"{parameter.name} needs a metavar"
             assert parameter.metavar in text
         assert all(flag in text for flag in parameter.opts if flag.startswith("-"))
-        assert (parameter.envvar or "") in text
+        variables = parameter.envvar or []
+        assert all(
+            name in text for name in ([variables] if isinstance(variables, str) else variables)
+        )
         for choice in parameter.type_descriptor.choices or ():
             assert getattr(choice, "value", choice) in f"{parameter.metavar} {parameter.help}"
 

@@ -78,13 +78,19 @@ def test_sigterm_stops_everything(tmp_path):
         assert_stops_everything(process, signal.SIGTERM, port, tmp_path)
 
 
-def test_exit_prints_the_fines_by_kind():
-    done = subprocess.run([*DEMO, "0", "--exit"], capture_output=True, text=True)
+def fines_at_exit(*options):
+    done = subprocess.run([*DEMO, "0", "--exit", *options], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     counts = dict(re.findall(r"^  (\w+) +(\d+)$", done.stdout, re.MULTILINE))
-    assert counts.keys() >= KINDS
     assert f"{sum(map(int, counts.values()))} are for scripted offences, and 0 are" in done.stdout
     assert re.search(r"signed ([\d,]+) reports .* accepted \1\.", done.stdout)
+    return counts, re.search("read back over (.*):", done.stdout)[1]
+
+
+def test_exit_prints_the_same_fines_on_both_versions():
+    counts, protocol = fines_at_exit()
+    assert (counts.keys() >= KINDS, protocol) == (True, "GraphQL")
+    assert fines_at_exit("--rollups", "2") == (counts, "JSON-RPC")
 
 
 def test_a_busy_port_is_named():
@@ -112,7 +118,7 @@ def test_a_stalled_computer_loses_no_report(monkeypatch):
 
     monkeypatch.setattr(clock, "time", Time)
     monkeypatch.setattr(client.GatewayClient, "submit_reports", stall_and_submit)
-    with running_system(Simulation(show.demo_scenario(MIDNIGHT)), 0) as system:
+    with running_system(Simulation(show.demo_scenario(MIDNIGHT)), 0, "1.5") as system:
         for _ in range(3):
             system.play_minute()
         assert stalled_s == [3600]
@@ -132,5 +138,5 @@ def test_once_it_has_caught_up_it_waits_for_the_present(monkeypatch):
     monkeypatch.setattr(show, "time", clock)
     monkeypatch.setattr(show, "demo_scenario", lambda _: scenario)
     with pytest.raises(KeyboardInterrupt):
-        show.run_for_ever(0, browser=False)
+        show.run_for_ever(0, "1.5", browser=False)
     assert pauses_s == [0, 0, 45]  # Reports go out at 65, 125, 185 and 245 s.

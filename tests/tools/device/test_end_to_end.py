@@ -19,15 +19,17 @@ from busproof_tools.device.outbox import Outbox
 from busproof_tools.device.radio import Attest
 from busproof_tools.device.runner import Wiring, run_device
 from busproof_tools.gateway.client import GatewayClient
-from tests.chain_fixtures import CHAINS, PATIENCE_S, running_stack, wait_for
+from tests.chain_fixtures import CHAINS, PATIENCE_S, VERSIONS, running_stack, wait_for
 from tests.harness import MIDNIGHT, key_for, place
 from tests.tools.device.receiver import nmea
 from tests.tools.gateway.rig import GRACE_S, TOKEN, City, command, counts, finished, keyed
 from tests.town import EIGHT, Town, drive
 
 
-@pytest.mark.parametrize("chain", CHAINS)
-def test_a_late_bus_is_fined_and_the_contract_accepts_the_notice(chain, tmp_path):
+@pytest.mark.parametrize(
+    ("chain", "rollups"), [*((chain, "1.5") for chain in CHAINS), ("anvil", "2")]
+)
+def test_a_late_bus_is_fined_and_the_contract_accepts_the_notice(chain, rollups, tmp_path):
     status, key, _ = finished("device", "keygen", tmp_path / "bus.key")
     assert status == 0
     town = Town()
@@ -36,7 +38,7 @@ def test_a_late_bus_is_fined_and_the_contract_accepts_the_notice(chain, tmp_path
     # It stands for eight minutes between its second and third stop.
     fixes = drive(EIGHT, (0, 0), (2000, 0), 480, (6000, 0), 100)
 
-    with running_stack(chain, MIDNIGHT - 3600, claim_every_s=None) as stack:
+    with running_stack(chain, MIDNIGHT - 3600, rollups=rollups, claim_every_s=None) as stack:
         city = City(stack, devices=[admin.Device("bus", operator="A", key=key.strip())])
         assert all(stack.send(part).accepted for part in timetable.encode(town.table, "UTC"))
         with city.gateway(tmp_path / "gateway", background=True) as gateway:
@@ -67,14 +69,14 @@ def test_a_late_bus_is_fined_and_the_contract_accepts_the_notice(chain, tmp_path
         assert not stack.rollup.validate_notice(altered, notice.proof)
 
 
-@pytest.fixture(scope="module")
-def city():
+@pytest.fixture(scope="module", params=VERSIONS)
+def city(request):
     # With this threshold any doubt at all brings a challenge.
     gate = GateRules(proceed_permille=1000, step_up_permille=0, challenge_s=1800)
     rules = Rules(grace_s=GRACE_S, clock_ahead_s=120, positions=PositionRules(gate=gate))
     lat_e5, lon_e5 = place(40)
     stop = keyed("stop", None, kind="fixed", lat_e5=lat_e5, lon_e5=lon_e5)
-    with running_stack("anvil", MIDNIGHT, claim_every_s=None) as stack:
+    with running_stack("anvil", MIDNIGHT, rollups=request.param, claim_every_s=None) as stack:
         yield City(stack, rules, [keyed("rival", "B"), stop])
 
 

@@ -27,6 +27,12 @@ def advance(words, kept):
         case ["notices", count]:
             for number in range(int(count)):
                 emit("/notice", str(number))
+        case ["large", count]:
+            for _ in range(int(count)):
+                emit("/notice", "x" * 1_000_000)
+        case ["refused"]:
+            assert emit("/voucher", "", destination="0x") == 400
+            return "reject"
         case ["voucher", destination]:
             emit("/voucher", "", destination=destination)
         case ["reject"]:

@@ -78,7 +78,7 @@ def test_it_resumes_after_a_kill_and_leaves_no_child(tmp_path):
         rollup.send_input(dev_account(0), RULES)
 
         with serve_node(url, NodeSettings(database=database)) as node:
-            client = NodeClient(node.graphql_url)
+            client = NodeClient(node.url)
             assert await_result(client, 2, RULES, PATIENCE_S).data == {"version": 3}
             node.claim()
             assert list(client.notices())[:1] == before
@@ -86,7 +86,7 @@ def test_it_resumes_after_a_kill_and_leaves_no_child(tmp_path):
             assert [rollup.validate_notice(n.payload, n.proof) for n in served] == [True] * 3
 
         with serve_node(url, NodeSettings(database=database, city="0x" + "c1" * 20)) as node:
-            client = NodeClient(node.graphql_url)
+            client = NodeClient(node.url)
             assert client.notice_page().total == 0  # Another city's outputs are not served.
             assert await_result(client, 2, RULES, PATIENCE_S).code == "unauthorised"
 

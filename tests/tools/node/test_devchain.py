@@ -82,7 +82,10 @@ def test_gas_is_anvils():
 )
 def test_a_bad_transaction_is_refused_and_mines_nothing(url, change, message):
     chain, account = Chain(url), dev_account(9)
-    nonce, height = chain.web3.eth.get_transaction_count(account.address), chain.final_block()
+    nonce, height = (
+        int(chain.rpc("eth_getTransactionCount", account.address, "latest"), 16),
+        chain.final_block(),
+    )
     fields = {"to": account.address, "nonce": nonce, "gas": 21_000, "gasPrice": 10**10}
     signed = account.sign_transaction(fields | {"chainId": chain.id} | change)
     with pytest.raises(ChainError, match=message):
@@ -116,7 +119,7 @@ def test_a_frozen_clock_moves_only_when_told():
         def mined(*call):
             chain.rpc(*call)
             chain.rpc("evm_mine")
-            return chain.web3.eth.get_block("latest")["timestamp"] - START
+            return int(chain.rpc("eth_getBlockByNumber", "latest", False)["timestamp"], 16) - START
 
         assert mined("evm_mine") == 0
         assert mined("evm_increaseTime", 60) == 60

@@ -10,12 +10,14 @@ import requests
 
 from busproof_tools.chain.connection import Chain, ChainError
 from busproof_tools.chain.keys import DEV_AUTHORITY, dev_account
+from busproof_tools.chain.v1.authority import Authority
 from busproof_tools.errors import UnusableInput
 from busproof_tools.node.backend import BackendFailed
 from busproof_tools.node.embedded import NodeSettings, serve_node
 from busproof_tools.node.store import Store
 from tests.chain_fixtures import (
     CHAINS,
+    VERSIONS,
     Stack,
     free_port,
     running_anvil,
@@ -39,7 +41,7 @@ def notices(stack):
 
 def kept(stack):
     """The inputs that the child's state holds."""
-    reply = requests.get(f"{stack.client.inspect_url}/state").json()
+    reply = requests.post(stack.client.inspect_url, b"state").json()
     return bytes.fromhex(reply["reports"][1]["payload"][2:]).decode()
 
 
@@ -49,14 +51,15 @@ def proofs_hold(stack):
 
 
 @pytest.fixture
-def stack():
-    with running_stack("anvil", **SCRIPTED) as stack:
+def stack(request):
+    with running_stack("anvil", rollups=getattr(request, "param", None), **SCRIPTED) as stack:
         yield stack
 
 
+@pytest.mark.parametrize("rollups", VERSIONS)
 @pytest.mark.parametrize("kind", CHAINS)
-def test_a_reorg_undoes_outputs_state_and_claims(kind):
-    with running_stack(kind, **SCRIPTED) as stack:
+def test_a_reorg_undoes_outputs_state_and_claims(kind, rollups):
+    with running_stack(kind, rollups=rollups, **SCRIPTED) as stack:
         send(stack, "a")
         stack.node.claim()
         fork = stack.chain.rpc("evm_snapshot")
@@ -71,6 +74,7 @@ def test_a_reorg_undoes_outputs_state_and_claims(kind):
         assert proofs_hold(stack) == [True] * 4
 
 
+@pytest.mark.parametrize("stack", VERSIONS, indirect=True)
 def test_a_claim_that_alone_was_undone_is_made_again(stack):
     send(stack, "a")
     fork, pid = stack.chain.rpc("evm_snapshot"), stack.node.machine.pid
@@ -120,7 +124,7 @@ def test_a_log_that_the_provider_left_out_is_fetched_again(stack, monkeypatch):
 
 def test_a_false_claim_gets_no_proofs_and_the_next_one_does(stack):
     send(stack, "a", "b")
-    stack.rollup.submit_claim(dev_account(DEV_AUTHORITY), b"f" * 32, 0, 0)
+    Authority(stack.rollup.dapp).submit(dev_account(DEV_AUTHORITY), b"f" * 32, 0, 0)
     stack.node.claim()
     assert stack.client.notice(0, 0).proof is None
     assert proofs_hold(stack) == [False, True]

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from busproof.wire.envelope import Input
-from busproof_tools.chain.outputs import Epoch
 from busproof_tools.chain.rollup import InputRange
+from busproof_tools.chain.v1.outputs import Epoch
 from busproof_tools.errors import UnusableInput
 from busproof_tools.node.backend import Answer
 from busproof_tools.node.store import Store

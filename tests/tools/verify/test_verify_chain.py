@@ -11,20 +11,24 @@ from msgspec.structs import replace
 
 from busproof.wire import admin
 from busproof_client.node import NodeClient, NodeError, NoticePage
-from busproof_tools.chain import outputs
-from busproof_tools.chain.connection import ChainError
+from busproof_tools.chain.connection import Chain, ChainError
 from busproof_tools.chain.keys import DEV_AUTHORITY, dev_account
 from busproof_tools.chain.rollup import Rollup, connect
+from busproof_tools.chain.v1 import outputs
+from busproof_tools.chain.v1.authority import Authority
 from busproof_tools.errors import UnusableInput
 from busproof_tools.node.embedded import NodeSettings, serve_node
 from busproof_tools.verify import published
 from busproof_tools.verify.live import Verifier
-from tests.chain_fixtures import Stack, free_port, running_chain, wait_for
+from tests.chain_fixtures import VERSIONS, Stack, free_port, running_chain, wait_for
+from tests.tools.chain.hosted import hosted
 from tests.tools.story import CITY, START, busproof, play
 
 AUTHORITY, STRANGER = dev_account(DEV_AUTHORITY), dev_account(7)
 TICK = admin.encode(admin.Tick())
 MACHINE = b"\x07" * 32
+# A 1.5 claim hides its roots in one hash. For 2.0's, see test_guardian.py.
+on_1_5 = pytest.mark.parametrize("morning", ["1.5"], indirect=True)
 
 
 @contextmanager
@@ -36,10 +40,10 @@ def node_on(rpc_url, *cheat, **settings):
         yield Stack(rpc_url, node)
 
 
-@pytest.fixture(scope="module")
-def morning():
+@pytest.fixture(scope="module", params=VERSIONS)
+def morning(request):
     with running_chain("anvil", START) as rpc_url:
-        with node_on(rpc_url) as stack:
+        with node_on(rpc_url, rollups=request.param) as stack:
             fine = play(stack)
         yield rpc_url, fine
 
@@ -142,26 +146,29 @@ def test_a_false_claim_is_caught_behind_true_notices(rpc_url):
     assert "false claim: claim 0" in text
 
 
+@on_1_5
 def test_a_claim_on_inputs_that_were_never_sent_is_false(honest):
     epoch, last = true_epoch(honest)
-    honest.rollup.submit_claim(AUTHORITY, epoch.hash(), 0, last + 1)
+    Authority(honest.rollup.dapp).submit(AUTHORITY, epoch.hash(), 0, last + 1)
     status, text = verify(honest)
     assert (status, "inputs that do not exist" in text) == (1, True)
 
 
+@on_1_5
 def test_a_false_claim_cannot_hide_in_an_epoch_without_notices(honest):
     honest.node.claim()
     index = honest.rollup.send_input(STRANGER, b"junk")
-    honest.rollup.submit_claim(AUTHORITY, MACHINE, index, index)
+    Authority(honest.rollup.dapp).submit(AUTHORITY, MACHINE, index, index)
     status, text = verify(honest)
     assert (status, "false claim: claim 1" in text) == (1, True)
 
 
+@on_1_5
 def test_a_real_machines_claim_is_opened_with_the_nodes_proof(honest):
     epoch, last = true_epoch(honest)
-    honest.rollup.submit_claim(AUTHORITY, epoch.hash(MACHINE), 0, last)
+    Authority(honest.rollup.dapp).submit(AUTHORITY, epoch.hash(MACHINE), 0, last)
     index = honest.rollup.send_input(STRANGER, b"junk")
-    honest.rollup.submit_claim(AUTHORITY, MACHINE, index, index)
+    Authority(honest.rollup.dapp).submit(AUTHORITY, MACHINE, index, index)
     verdict = with_proof(honest, epoch).run()
     assert verdict.difference is None
     assert "and 1 claims match" in verdict.summary
@@ -176,14 +183,18 @@ def test_a_real_machines_claim_is_opened_with_the_nodes_proof(honest):
         ("notices_epoch_root", False, "fits neither"),
     ],
 )
+@on_1_5
 def test_a_real_machines_claim_with_a_forged_root_is_false(honest, forged, shown, words):
     epoch, last = true_epoch(honest)
     roots = {"vouchers_epoch_root": epoch.vouchers.root, "notices_epoch_root": epoch.notices.root}
     roots[forged] = MACHINE
-    honest.rollup.submit_claim(AUTHORITY, outputs.epoch_hash(*roots.values(), MACHINE), 0, last)
+    Authority(honest.rollup.dapp).submit(
+        AUTHORITY, outputs.epoch_hash(*roots.values(), MACHINE), 0, last
+    )
     assert words in with_proof(honest, epoch, **(roots if shown else {})).run().difference
 
 
+@on_1_5
 def test_a_lagging_node_is_no_fraud_and_is_checked_once_it_catches_up(honest):
     epoch, last = true_epoch(honest)
     node = Lagging(honest.graphql_url)
@@ -191,7 +202,7 @@ def test_a_lagging_node_is_no_fraud_and_is_checked_once_it_catches_up(honest):
     verdict = verifier.run()
     assert (verdict.difference, verdict.unchecked) == (None, [])
     assert verdict.notes == [f"The node has yet to process the last {last - 7} inputs."]
-    honest.rollup.submit_claim(AUTHORITY, epoch.hash(MACHINE), 0, last)
+    Authority(honest.rollup.dapp).submit(AUTHORITY, epoch.hash(MACHINE), 0, last)
     verdict = verifier.run()
     assert (verdict.difference, len(verdict.unchecked)) == (None, 1)
     node.processed = last + 1
@@ -272,13 +283,27 @@ def test_inputs_above_the_finality_depth_wait(honest):
 def test_a_provider_that_drops_an_event_is_not_taken_for_fraud(honest, from_end):
     dropped = honest.rollup.input_count() - from_end
 
-    class Lossy(Rollup):
-        def _logs(self, first_block, last_block):
-            logs = super()._logs(first_block, last_block)
-            return [log for log in logs if int(log["topics"][2], 16) != dropped]
+    class Lossy(Chain):
+        def rpc(self, method, *params):
+            found = super().rpc(method, *params)
+            if method != "eth_getLogs":
+                return found
+            return [log for log in found if int(log["topics"][2], 16) != dropped]
 
     with pytest.raises(ChainError, match="gave"):
-        Verifier(Lossy(honest.chain), honest.client, city=CITY.address).run()
+        Verifier(Rollup(Lossy(honest.rpc_url)), honest.client, city=CITY.address).run()
+
+
+def test_it_finishes_through_a_provider_that_limits_rates_and_ranges(honest, monkeypatch):
+    monkeypatch.setattr("busproof_tools.chain.provider._PAUSE_S_FIRST", 0.001)
+    monkeypatch.setattr("busproof_tools.chain.v1.contracts._SEARCH_FROM_BLOCKS", 0)
+    honest.node.claim()
+    honest.chain.rpc("anvil_mine", 60)
+    honest.rollup.send_input(STRANGER, b"not final yet")
+    with hosted(honest.rpc_url) as provider:
+        status, text = verify(honest, "--rpc", provider.url, "--confirmations", 10)
+    assert (status, "and 1 claims match" in text) == (0, True), text
+    assert all(provider.refused[cause] for cause in ("rate", "range"))
 
 
 def test_a_cache_spares_the_chain_and_survives_a_kill(honest, tmp_path, monkeypatch):
@@ -318,6 +343,7 @@ def test_a_reorganisation_is_not_taken_for_fraud(honest):
         verifier.run()
 
 
+@on_1_5
 def test_watching_follows_the_chain_until_a_claim_is_false(honest, tmp_path):
     honest.node.claim()
     count, log = honest.rollup.input_count(), tmp_path / "watch.log"
@@ -327,7 +353,7 @@ def test_watching_follows_the_chain_until_a_claim_is_false(honest, tmp_path):
         try:
             wait_for(lambda: f"replay of {count} inputs" in log.read_text())
             honest.send(TICK)
-            honest.rollup.submit_claim(AUTHORITY, MACHINE, count, count)
+            Authority(honest.rollup.dapp).submit(AUTHORITY, MACHINE, count, count)
             assert wait_for(watcher.poll) == 1
         finally:
             watcher.kill()

@@ -16,6 +16,8 @@ def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float)
     while True:
         try:
             item = node.input(index)
+            if pause_s > 1 and not (item and is_answered(item)) and (halt := node.halt()):
+                raise NodeError(f"input {index} is on the chain, but {halt.cause}")
             cause = f"{node.name} has not {'processed' if item else 'seen'} it in {timeout_s:g} s"
         except NodeUnreachable as error:
             item, cause = None, str(error)
@@ -30,18 +32,22 @@ def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float)
 
 
 def is_answered(item: NodeInput) -> bool:
-    """The real node stores an input's status a moment before its reports."""
+    """Whether `result_of` can be believed."""
     is_batch = item.payload[:2] in (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
     report_is_due = item.status == "REJECTED" or (item.status == "ACCEPTED" and not is_batch)
-    return bool(item.reports) if report_is_due else item.status != "UNPROCESSED"
+    if report_is_due and item.reports_may_follow:
+        return bool(item.reports)
+    return item.status != "UNPROCESSED"
 
 
 def result_of(item: NodeInput) -> Result:
     """The result of a processed input. A batch that was accepted whole has no report."""
     if item.status not in ("ACCEPTED", "REJECTED"):
         return Result(False, Code.INTERNAL_FAULT, f"the machine ended with {item.status}")
+    if not item.reports and item.status == "REJECTED":
+        return Result(False, Code.INTERNAL_FAULT, "the machine rejected it, and no reason was kept")
     if not item.reports:
-        return Result(item.status == "ACCEPTED")
+        return Result(True)
     try:
         return msgspec.json.decode(item.reports[0], type=Result)
     except ValueError as error:

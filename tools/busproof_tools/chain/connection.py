@@ -2,42 +2,49 @@
 
 import json
 import re
-import threading
 import time
+from collections.abc import Sequence
 from functools import cache, cached_property
 from importlib import resources
 from typing import Any
 
-import requests
 from eth_account.signers.local import LocalAccount
 from eth_typing import ChecksumAddress
 from eth_utils.address import is_checksum_address, to_checksum_address
 from web3 import Web3
 from web3.contract import Contract
-from web3.providers import JSONBaseProvider
-from web3.types import RPCEndpoint, RPCResponse
+from web3.providers import BaseProvider
 
-from busproof_client.node import http_session, is_http_url, public_name
+from busproof_client.node import is_http_url, public_name
 from busproof_tools.chain.addresses import DEV_CHAIN_ID
+from busproof_tools.chain.provider import ChainError, ChainUnreachable, Provider, Throttled
 from busproof_tools.chain.recursion import restore_recursion_limit
 from busproof_tools.errors import UnusableInput
+
+__all__ = [
+    "Chain",
+    "ChainError",
+    "ChainUnreachable",
+    "Reverted",
+    "Throttled",
+    "artifact",
+    "checked_address",
+]
 
 restore_recursion_limit()
 
 _DEV_CHAIN_IDS = (DEV_CHAIN_ID, 1337)
+_ARBITRUM_IDS = (42_161, 42_170, 421_614)
+# Ethereum, OP and Base, each with its Sepolia. A development chain is taken for a layer 2.
+_BLOCK_TIMES_S = dict.fromkeys((1, 11_155_111), 12)
+_BLOCK_TIMES_S |= dict.fromkeys((10, 11_155_420, 8453, 84_532, *_DEV_CHAIN_IDS), 2)
+_BLOCKS_TIMED = 10_000
+_BATCH_CALLS_MAX = 100
 _CONFIRMATIONS = 10
 _NONCE_TRIES = 5
 _NONCE_TAKEN = "nonce too low|underpriced|already (known|imported)"
 _FEE_RAISES_MAX = 6
 _FEE_RAISE_AFTER_S = 45
-
-
-class ChainError(UnusableInput):
-    """The chain refused a request, or answered with something that cannot be used."""
-
-
-class ChainUnreachable(ChainError):
-    """The chain gave no answer."""
 
 
 class Reverted(ChainError):
@@ -67,51 +74,21 @@ def checked_address(text: str, what: str) -> ChecksumAddress:
     return to_checksum_address(text)
 
 
-class _Provider(JSONBaseProvider):
-    """Unlike web3's own, it never retries, and keeps the URL's access key out of its errors."""
-
-    def __init__(self, url: str, name: str, timeout_s: float) -> None:
-        super().__init__()
-        self._url, self._name, self._timeout_s = url, name, timeout_s
-        self._local = threading.local()
-
-    def make_request(self, method: RPCEndpoint, params: Any) -> RPCResponse:
-        if not hasattr(self._local, "session"):
-            self._local.session = http_session(self._url)
-        try:
-            response = self._local.session.post(
-                self._url,
-                data=self.encode_rpc_request(method, params),
-                headers={"Content-Type": "application/json"},
-                timeout=self._timeout_s,
-            )
-        except requests.Timeout:
-            raise ChainUnreachable(f"{self._name} took over {self._timeout_s:g} s") from None
-        except requests.RequestException:
-            raise ChainUnreachable(f"{self._name} cannot be reached") from None
-        try:
-            answer: RPCResponse = response.json()
-        except (ValueError, RecursionError):
-            answer = {}
-        if not isinstance(answer, dict) or not ("result" in answer or "error" in answer):
-            status = response.status_code
-            raise ChainUnreachable(f"{self._name} did not answer in JSON-RPC (HTTP {status})")
-        return answer
-
-
 class Chain:
     """Safe to share between threads. Nothing is asked of the chain until it is used."""
 
-    def __init__(self, rpc_url: str, timeout_s: float = 30) -> None:
+    def __init__(self, rpc_url: str, timeout_s: float = 30, patience_s: float = 120) -> None:
+        """`timeout_s` is for one request, and `patience_s` for waiting out a rate limit."""
         if not is_http_url(rpc_url):
             raise UnusableInput("the chain's URL must look like http://127.0.0.1:8545")
         self.name = f"the chain at {public_name(rpc_url)}"
-        self._provider = _Provider(rpc_url, self.name, timeout_s)
-        self.web3 = Web3(self._provider, middleware=[])
+        self._provider = Provider(rpc_url, self.name, timeout_s, patience_s)
+        self._batch_calls = _BATCH_CALLS_MAX
+        self.web3 = Web3(BaseProvider(), middleware=[])  # Only to encode and decode.
 
     def rpc(self, method: str, *params: Any) -> Any:
         """The result as the chain sent it, with numbers in hex."""
-        answer = self._provider.make_request(RPCEndpoint(method), list(params))
+        answer = self._provider.ask(method, params)
         error: Any = answer.get("error")
         if error is None:
             return answer.get("result")
@@ -130,11 +107,44 @@ class Chain:
     def is_development(self) -> bool:
         return self.id in _DEV_CHAIN_IDS
 
-    def final_block(self, confirmations: int | None = None) -> int:
-        """The newest block that this many follow, or -1. None picks a depth to suit the chain."""
+    @property
+    def is_arbitrum(self) -> bool:
+        """There, a contract's `block.number` is layer 1's, and a log's is not."""
+        return self.id in _ARBITRUM_IDS
+
+    def depth(self, confirmations: int | None) -> int:
+        """None picks a depth to suit the chain."""
         if confirmations is None:
-            confirmations = 0 if self.is_development else _CONFIRMATIONS
-        return max(int(self.rpc("eth_blockNumber"), 16) - confirmations, -1)
+            return 0 if self.is_development else _CONFIRMATIONS
+        return confirmations
+
+    def final_block(self, confirmations: int | None = None) -> int:
+        """The newest block that this many follow, or -1."""
+        return max(int(self.rpc("eth_blockNumber"), 16) - self.depth(confirmations), -1)
+
+    def block_time_s(self) -> float:
+        """The usual time between blocks."""
+        if self.id in _BLOCK_TIMES_S:
+            return _BLOCK_TIMES_S[self.id]
+        last = self.final_block(0)
+        first = max(last - _BLOCKS_TIMED, 0)
+        start, end = (self.rpc("eth_getBlockByNumber", hex(n), False) for n in (first, last))
+        span_s = int(end["timestamp"], 16) - int(start["timestamp"], 16)
+        if span_s <= 0:
+            raise ChainError(f"{self.name} has too few blocks to tell their pace")
+        return span_s / (last - first)
+
+    def blocks(self, hashes: Sequence[str]) -> list[dict[str, Any] | None]:
+        """Their headers, in batches as large as the endpoint takes."""
+        found: list[dict[str, Any] | None] = []
+        while calls := [(key, False) for key in hashes[len(found) :][: self._batch_calls]]:
+            if len(calls) == 1:
+                found.append(self.rpc("eth_getBlockByHash", *calls[0]))
+            elif answers := self._provider.ask_batch("eth_getBlockByHash", calls):
+                found += answers
+            else:
+                self._batch_calls = len(calls) // 2
+        return found
 
     def block_hash(self, number: int) -> str | None:
         block = self.rpc("eth_getBlockByNumber", hex(number), False)

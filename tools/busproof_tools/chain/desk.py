@@ -15,8 +15,10 @@ from busproof.wire import admin, replies
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import kind_of
 from busproof_client.node import NodeClient, NodeError, NodeUnreachable
+from busproof_tools.chain.addresses import chosen_dapp
 from busproof_tools.chain.answers import await_result, is_answered
 from busproof_tools.chain.connection import Chain, ChainError
+from busproof_tools.chain.fees import cost_of
 from busproof_tools.chain.keys import load_account
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
@@ -48,7 +50,7 @@ class Desk:
 
     @cached_property
     def node(self) -> NodeClient:
-        return NodeClient(self.graphql)
+        return NodeClient(self.graphql, dapp=chosen_dapp(self.dapp))
 
     @cached_property
     def rollup(self) -> Rollup:
@@ -119,17 +121,18 @@ class Desk:
             _warn(f"ticking on without answers: {error}")
 
     def describe_cost(self, payloads: list[bytes]) -> str:
-        gas = sum(self.rollup.input_gas(self.account.address, payload) for payload in payloads)
-        price_wei = sum(self.rollup.chain.fees_wei())
+        price = cost_of(self.rollup, self.account.address, payloads)
         balance_wei = int(
             self.rollup.chain.rpc("eth_getBalance", self.account.address, "latest"), 16
         )
-        cost = f"{gas * price_wei / 1e18:.6f} ETH at {price_wei / 1e9:.3g} gwei"
-        if balance_wei < gas * price_wei:
+        cost = f"{price.total_wei / 1e18:.6f} ETH at {price.gas_price_wei / 1e9:.3g} gwei"
+        if price.data_fee_wei:
+            cost += f", of which {price.data_fee_wei / 1e18:.6f} ETH is the layer-1 data fee"
+        if balance_wei < price.total_wei:
             held = f"{balance_wei / 1e18:.6f} ETH"
             raise UnusableInput(f"it would cost about {cost}; {self.account.address} has {held}")
         size = sum(map(len, payloads))
-        return f"{size:,} bytes in {len(payloads)} inputs: about {gas:,} gas, or {cost}."
+        return f"{size:,} bytes in {len(payloads)} inputs: about {price.gas:,} gas, or {cost}."
 
     def status_lines(self) -> Iterator[tuple[str, str]]:
         status = self.node.inspect("status", replies.Status)

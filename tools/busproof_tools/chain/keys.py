@@ -13,11 +13,12 @@ from eth_account.hdaccount import key_from_seed, seed_from_mnemonic
 from eth_account.signers.local import LocalAccount
 from eth_keys.constants import SECPK1_N
 
+from busproof_tools.chain.abi import Deployed
 from busproof_tools.chain.connection import Chain
 from busproof_tools.errors import UnusableInput
 
 # The roles of the ten funded accounts of a development chain. The others are free.
-DEV_CITY, DEV_GATEWAY, DEV_TICKER, DEV_OPERATOR, DEV_AUTHORITY = 0, 1, 2, 3, 9
+DEV_CITY, DEV_GATEWAY, DEV_TICKER, DEV_OPERATOR, DEV_GUARDIAN, DEV_AUTHORITY = 0, 1, 2, 3, 8, 9
 DEV_ACCOUNTS = 10
 
 _DEV_MNEMONIC = "test " * 11 + "junk"  # Public: anvil's and Hardhat's default.
@@ -30,6 +31,13 @@ def dev_account(number: int) -> LocalAccount:
     key = key_from_seed(seed_from_mnemonic(_DEV_MNEMONIC, ""), f"m/44'/60'/0'/0/{number}")
     account: LocalAccount = Account.from_key(key)
     return account
+
+
+def dev_owner(contract: Deployed) -> LocalAccount | None:
+    """The contract's owner, if that is a well-known account of a development chain."""
+    owner = contract.chain.is_development and contract.find("owner()", "address")
+    accounts = map(dev_account, range(DEV_ACCOUNTS) if owner else ())
+    return next((account for account in accounts if account.address.lower() == owner), None)
 
 
 def load_account(chain: Chain, keystore: Path | None, dev_role: int) -> LocalAccount:

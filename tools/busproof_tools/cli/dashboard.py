@@ -46,7 +46,14 @@ _PublicRpc = Annotated[
     str | None, option("URL", "A JSON-RPC endpoint to show in the commands on pages.", "Chain")
 ]
 _PublicGraphql = Annotated[
-    str | None, option("URL", "A GraphQL endpoint to show in the commands on pages.", "Chain")
+    str | None,
+    typer.Option(
+        "--public-node",
+        "--public-graphql",
+        metavar="URL",
+        help="A node to show in the commands on pages.",
+        rich_help_panel="Chain",
+    ),
 ]
 _Tiles = Annotated[
     str | None,
@@ -94,7 +101,7 @@ def dashboard(
         if (
             index
             or chain_id
-            or graphql not in (addresses.GRAPHQL_URL, os.getenv("BUSPROOF_GRAPHQL"))
+            or graphql not in (addresses.GRAPHQL_URL, *map(os.getenv, options.NODE_VARIABLES))
         ):
             raise UnusableInput("--audit shows files; it takes no --graphql, --index or --chain-id")
         pages = audit_dashboard(audit, settings, host=host, port=port)

@@ -19,6 +19,10 @@ def demo(
         bool,
         typer.Option("--exit", help="Play half an hour, print the fines by kind, and exit."),
     ] = False,
+    rollups: Annotated[
+        options.Rollups,
+        options.option("1.5|2", "The version of Cartesi Rollups. 2 needs cargo the first time."),
+    ] = options.Rollups.V1,
 ) -> None:
     """Show the whole system: chain, node, gateway and dashboard, with a simulated fleet."""
     from busproof_tools.serving import listen, until_stopped
@@ -29,6 +33,6 @@ def demo(
         from busproof_tools.demo import show
 
         if to_end:
-            show.run_to_end(port)
+            show.run_to_end(port, rollups.value)
         else:
-            show.run_for_ever(port, browser=not no_browser)
+            show.run_for_ever(port, rollups.value, browser=not no_browser)

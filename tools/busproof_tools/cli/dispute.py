@@ -1,6 +1,7 @@
 """`busproof verify` and `busproof explain`."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,6 @@ from busproof_tools.errors import UnusableInput
 from busproof_tools.terminal import say
 
 if TYPE_CHECKING:
-    from busproof_tools.verify.live import Verifier
     from busproof_tools.verify.outcome import Verdict
 
 app = typer.Typer()
@@ -52,6 +52,14 @@ def verify(
         Path | None, option("FILE", "The notices.jsonl to check against --inputs.")
     ] = None,
     watch: Annotated[bool, typer.Option("--watch", help="Keep following the chain.")] = False,
+    guardian: Annotated[
+        bool,
+        typer.Option(
+            "--guardian",
+            help="With --watch and the guardian's key: check the claims alone, and foreclose the"
+            " application, for good, before a false one can be accepted.",
+        ),
+    ] = False,
     cache: Annotated[
         Path | None,
         option(
@@ -71,12 +79,16 @@ def verify(
     graphql: options.Graphql = addresses.GRAPHQL_URL,
     input_box: options.InputBox = addresses.INPUT_BOX,
     confirmations: options.Confirmations = None,
+    from_block: options.FromBlock = None,
+    keystore: options.Keystore = None,
 ) -> None:
     """Replay the inputs, and compare with the published notices and the claims on the chain.
 
     Exit status: 0 if they match, 1 at the first difference, 2 if nothing can be concluded.
     """
     city = _checked_city(city)
+    if guardian and (cache or not watch):
+        raise UnusableInput("--guardian needs --watch, and trusts no --cache")
     if inputs or notices:
         from busproof_tools.verify.offline import verify_files
 
@@ -85,18 +97,27 @@ def verify(
         raise typer.Exit(_announce(verify_files(inputs, notices, city, deployment), insist))
 
     from busproof_client.node import NodeClient
+    from busproof_tools.chain import keys
     from busproof_tools.chain.rollup import connect
-    from busproof_tools.verify.live import Verifier
+    from busproof_tools.verify.guardian import Guardian
+    from busproof_tools.verify.live import Verifier, guarded_genesis
 
+    rollup = connect(rpc, dapp, input_box, from_block)
+    node = NodeClient(graphql, dapp=addresses.chosen_dapp(dapp))
+    if guardian:
+        account = keys.load_account(rollup.chain, keystore, keys.DEV_GUARDIAN)
+        genesis = guarded_genesis(rollup, None if insist else node, city, deployment)
+        guard = Guardian(rollup, account, genesis, confirmations)
+        raise typer.Exit(_announce(_watch(guard.run, insist), insist))
     verifier = Verifier(
-        connect(rpc, dapp, input_box),
-        NodeClient(graphql),
+        rollup,
+        node,
         confirmations=confirmations,
         cache=cache,
         city=city,
         name=deployment,
     )
-    raise typer.Exit(_announce(_watch(verifier, insist) if watch else verifier.run(), insist))
+    raise typer.Exit(_announce(_watch(verifier.run, insist) if watch else verifier.run(), insist))
 
 
 @app.command()
@@ -113,6 +134,7 @@ def explain(
     dapp: options.Dapp = addresses.DEV_DAPP,
     input_box: options.InputBox = addresses.INPUT_BOX,
     confirmations: options.Confirmations = None,
+    from_block: options.FromBlock = None,
 ) -> None:
     """Show the reports, rule, numbers, votes and history behind a fine, from a fresh replay."""
     from busproof.wire.envelope import Genesis
@@ -132,7 +154,7 @@ def explain(
         from busproof_tools.verify.chain_inputs import ChainInputs
         from busproof_tools.verify.live import chain_genesis
 
-        rollup = connect(rpc, dapp, input_box)
+        rollup = connect(rpc, dapp, input_box, from_block)
         genesis = chain_genesis(rollup, confirmations, city, deployment)
         source = dossier.ChainSource(rollup.chain.id, rollup.dapp.address, rollup.input_box.address)
         found = gather.gather(wanted, genesis, ChainInputs(rollup, confirmations).new(), source)
@@ -148,7 +170,7 @@ def _checked_city(city: str | None) -> str | None:
     return None if city is None else address(city, "--city")
 
 
-def _watch(verifier: "Verifier", insist: bool) -> "Verdict":
+def _watch(run: Callable[[], "Verdict"], insist: bool) -> "Verdict":
     """Report progress and outages as they change, until something is wrong."""
     from busproof_client.node import NodeError
     from busproof_tools.chain.connection import ChainError
@@ -156,7 +178,7 @@ def _watch(verifier: "Verifier", insist: bool) -> "Verdict":
     shown: list[str] = []
     while True:
         try:
-            verdict = verifier.run()
+            verdict = run()
             if verdict.difference or (verdict.mismatches and not insist):
                 return verdict
             lines = [verdict.summary, *verdict.unchecked, *verdict.notes]

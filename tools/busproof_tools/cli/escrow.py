@@ -19,6 +19,7 @@ from busproof_tools.terminal import say
 if TYPE_CHECKING:
     from busproof.wire.rules import Rules
     from busproof_client.node import NodeClient
+    from busproof_tools.chain.rollup import Rollup
     from busproof_tools.escrow.contract import Escrow
 
 app = typer.Typer()
@@ -30,6 +31,7 @@ _CLOCK = Clock(UTC)
 _FATES = {
     "settled": "submitted",
     "awaits_claim": "waits for its claim",
+    "foreclosed": "no proof here; void unless its claim was accepted before the foreclosure",
     "other_currency": "needs an escrow in that currency",
 }
 
@@ -77,21 +79,24 @@ def deploy(
     """Deploy an escrow in the currency of the city's rules. Its terms can never be changed."""
     from busproof_tools.chain import keys
     from busproof_tools.chain.connection import Chain, checked_address
+    from busproof_tools.chain.rollup import Rollup
     from busproof_tools.escrow import contract
 
-    chain, rules = Chain(rpc), _rules_ahead(_node(graphql))
+    chain = Chain(rpc)
+    rollup = Rollup(chain, dapp)
+    rules = _rules_ahead(_node(graphql, rollup))
     treasury = checked_address(treasury, "--treasury")
     token = checked_address(token, "--token") if token else None
     units_per_cent = _number(rate, "--rate") * 10 ** contract.decimals_of(chain, token) / 100
     if units_per_cent.denominator != 1 or not 0 < units_per_cent < 1 << 128:
         raise UnusableInput("--rate must make a cent a whole number of the asset's smallest unit")
-    days_needed = -(-max(map(contract.delay_needed_s, rules)) // DAY_S)
+    days_needed = -(-max(contract.delay_needed_s(version, rollup) for version in rules) // DAY_S)
     if delay_days and delay_days < days_needed:
         raise UnusableInput(
             f"--delay-days must be at least {days_needed}, or a bond could leave before its fines"
         )
     terms = contract.Terms(
-        dapp=checked_address(dapp, "--dapp"),
+        dapp=rollup.dapp.address,
         treasury=treasury,
         token=token,
         currency=rules[0].currency,
@@ -118,11 +123,14 @@ def deposit(
 
     escrow = _open(rpc, address)
     units = _units(escrow, amount)
-    if operator not in _operators(_node(graphql)).values():
+    if operator not in _operators(_node(graphql, escrow.rollup)).values():
         raise UnusableInput(f"operator {operator!r} is not enrolled")
     sender = keys.load_account(escrow.chain, keystore, keys.DEV_OPERATOR)
     escrow.deposit(sender, operator_key(operator), units)
-    say(f"Deposited {_money(escrow, units)}.", *_accounts(escrow, [operator]))
+    say(
+        f"Deposited {_money(escrow, units)}.",
+        *_accounts(escrow, {operator_key(operator): operator}),
+    )
 
 
 @_commands.command()
@@ -140,15 +148,16 @@ def settle(
     from busproof_tools.chain import keys
     from busproof_tools.escrow.settling import settle_all
 
-    escrow, node = _open(rpc, address), _node(graphql)
-    sender, names = keys.load_account(escrow.chain, keystore, keys.DEV_CITY), _operators(node)
+    escrow = _open(rpc, address)
+    node = _node(graphql, escrow.rollup)
+    sender, names = keys.load_account(escrow.chain, keystore, keys.DEV_CITY), _names(node)
     since, submitted = escrow.chain.time() - days * DAY_S if days else 0, 0
     for due, fate in settle_all(escrow, node, sender, since):
         submitted += fate == "settled"
-        name = names.get(due.operator_key, due.operator_key.hex())
+        name = names.setdefault(due.operator_key, due.operator_key.hex())
         charged, pending = (money(c, due.currency) for c in (due.amount_cents, due.pending_cents))
         say(f"{_date(due.day)} {name}: {charged} due, {pending} pending: {_FATES[fate]}")
-    say(f"Settlements submitted: {submitted}.", *_accounts(escrow, list(names.values())))
+    say(f"Settlements submitted: {submitted}.", *_accounts(escrow, names))
 
 
 @_commands.command()
@@ -175,7 +184,7 @@ def withdraw(
         say(f"Withdrew {_money(escrow, requested - escrow.bond(key, sender.address).requested)}.")
     else:
         escrow.request_withdrawal(sender, key, _units(escrow, amount))
-    say(*_accounts(escrow, [operator]))
+    say(*_accounts(escrow, {operator_key(operator): operator}))
 
 
 @_commands.command()
@@ -190,12 +199,15 @@ def status(
 
     escrow = _open(rpc, address)
     if operator:
-        say(*_terms(escrow), *_accounts(escrow, [operator]))
+        say(*_terms(escrow), *_accounts(escrow, {operator_key(operator): operator}))
         return
-    node = _node(graphql)
-    say(*_terms(escrow), *_accounts(escrow, list(_operators(node).values())))
+    node = _node(graphql, escrow.rollup)
+    say(*_terms(escrow), *_accounts(escrow, _names(node)))
+    if halt := node.halt():
+        say(f"The node says that {halt.cause}.")
+        return
     rules = _rules_ahead(node)
-    if max(map(delay_needed_s, rules)) > escrow.terms.withdrawal_delay_s:
+    if max(delay_needed_s(r, escrow.rollup) for r in rules) > escrow.terms.withdrawal_delay_s:
         say("Warning: the city's rules now let an appeal outlast the withdrawal delay.")
     if any(version.currency != escrow.terms.currency for version in rules):
         say("Warning: the city's rules name another currency, which needs an escrow of its own.")
@@ -208,16 +220,27 @@ def _open(rpc: str, address: str) -> "Escrow":
     return Escrow(Chain(rpc), address)
 
 
-def _node(graphql: str) -> "NodeClient":
+def _node(url: str, rollup: "Rollup") -> "NodeClient":
     from busproof_client.node import NodeClient
 
-    return NodeClient(graphql)
+    return NodeClient(url, dapp=rollup.dapp.address)
 
 
 def _operators(node: "NodeClient") -> dict[bytes, str]:
     from busproof.wire.replies import RegistryReply
 
     return {operator_key(o.id): o.id for o in node.inspect("registry", RegistryReply).operators}
+
+
+def _names(node: "NodeClient") -> dict[bytes, str]:
+    """A machine that has ended answers no query, but whoever owes anything is named in a fine."""
+    from busproof.wire import notices
+
+    if not node.halt():
+        return _operators(node)
+    fines = (n.payload for n in node.notices() if n.payload.startswith(b'{"type":"fine",'))
+    named = (fine.operator for fine in map(notices.decode, fines) if isinstance(fine, notices.Fine))
+    return {operator_key(operator): operator for operator in named}
 
 
 def _rules_ahead(node: "NodeClient") -> list["Rules"]:
@@ -265,15 +288,17 @@ def _terms(escrow: "Escrow") -> Iterator[str]:
     yield f"Delay      {duration(terms.withdrawal_delay_s)} before a withdrawal"
     if terms.first_day:
         yield f"First day  {_date(terms.first_day)}"
+    if escrow.rollup.contracts.is_foreclosed():
+        yield "The DApp is foreclosed: accepted settlements are still paid; open fines are void."
 
 
-def _accounts(escrow: "Escrow", operators: list[str]) -> Iterator[str]:
+def _accounts(escrow: "Escrow", operators: dict[bytes, str]) -> Iterator[str]:
     rows, bonds, now = [], [], escrow.chain.time()
-    for operator in operators:
-        account = escrow.account(operator_key(operator))
+    for key, operator in operators.items():
+        account = escrow.account(key)
         amounts = account.bonded, account.held, account.debt
         rows.append((operator, *(_money(escrow, units) for units in amounts)))
-        for bond in escrow.bonds(operator_key(operator)):
+        for bond in escrow.bonds(key):
             request, last = "", bond.ready_at + escrow.window_s
             if bond.requested and now <= last:
                 span = f"from {_CLOCK.moment(bond.ready_at)} to {_CLOCK.moment(last)}"

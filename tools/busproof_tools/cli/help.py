@@ -8,7 +8,15 @@ from typer.core import TyperArgument, TyperCommand, TyperGroup, TyperOption
 
 AUDIENCES = {
     "To see it work": ("demo",),
-    "For city officials": ("audit", "timetable", "witnesses", "dashboard", "city", "escrow"),
+    "For city officials": (
+        "audit",
+        "timetable",
+        "witnesses",
+        "dashboard",
+        "city",
+        "deploy",
+        "escrow",
+    ),
     "For operators and fleet engineers": ("device", "gateway", "bridge", "appeal"),
     "For disputers": ("verify", "explain", "replay"),
     "For developers and researchers": ("node", "simulate", "evaluate"),
@@ -88,4 +96,5 @@ def _notes(parameter: TyperArgument | TyperOption) -> Iterator[str]:
     if default is not False and default not in (None, ""):
         yield f"default: {default}"
     if parameter.envvar:
-        yield f"or set {parameter.envvar}"
+        names = [parameter.envvar] if isinstance(parameter.envvar, str) else parameter.envvar
+        yield f"or set {' or '.join(names)}"

@@ -26,8 +26,21 @@ def node(
     dapp: options.Dapp = addresses.DEV_DAPP,
     input_box: options.InputBox = addresses.INPUT_BOX,
     confirmations: options.Confirmations = None,
+    from_block: options.FromBlock = None,
+    rollups: Annotated[
+        options.Rollups | None,
+        option(
+            "1.5|2",
+            "The version of Cartesi Rollups to deploy on a development chain."
+            " 2 needs cargo the first time.",
+            show_default="the DApp's, or 1.5",
+        ),
+    ] = None,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Make no claims, even on a development chain.")
+    ] = False,
     host: options.Host = "127.0.0.1",
-    port: Annotated[int, options.port_option("For /graphql and /inspect.")] = addresses.NODE_PORT,
+    port: Annotated[int, options.port_option("For its queries.")] = addresses.NODE_PORT,
     database: Annotated[
         Path | None, option("FILE", "Keep inputs and outputs here, to resume with --rpc.")
     ] = None,
@@ -82,11 +95,14 @@ def node(
             name=deployment,
             database=database,
             confirmations=confirmations,
+            from_block=from_block,
+            rollups=rollups.value if rollups else None,
+            claim_every_s=None if read_only else NodeSettings.claim_every_s,
         )
         running = stack.enter_context(serve_node(rpc, settings))
         print(f"Chain     {public_name(rpc)} (id {running.rollup.chain.id})")
         print(f"DApp      {running.rollup.dapp.address}")
         print(f"InputBox  {running.rollup.input_box.address}")
         print(f"City      {running.genesis.city}")
-        print(f"GraphQL   {running.graphql_url}", flush=True)
+        print(f"{running.front.label:10}{running.url}", flush=True)
         sleep_for_ever()

@@ -1,5 +1,6 @@
 """Options that several commands share. Those of the chain take their defaults from `addresses`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,6 +47,12 @@ TimetableEncoding = Annotated[
     str | None, option("NAME", "Such as cp1250, for files that are not Unicode.")
 ]
 
+
+class Rollups(StrEnum):
+    V1 = "1.5"
+    V2 = "2"
+
+
 Rpc = Annotated[str, chain_option("URL", "The chain's JSON-RPC endpoint.", "BUSPROOF_RPC")]
 Dapp = Annotated[
     str,
@@ -59,10 +66,26 @@ InputBox = Annotated[
         "ADDRESS", "The InputBox contract.", "BUSPROOF_INPUT_BOX", show_default="Cartesi's"
     ),
 ]
+NODE_VARIABLES = ["BUSPROOF_NODE", "BUSPROOF_GRAPHQL"]
 Graphql = Annotated[
     str,
+    typer.Option(
+        "--node",
+        "--graphql",
+        metavar="URL",
+        help="The Cartesi node: a 1.5 node's GraphQL endpoint, or a 2.0 node's JSON-RPC.",
+        envvar=NODE_VARIABLES,
+        rich_help_panel="Chain",
+    ),
+]
+FromBlock = Annotated[
+    int | None,
     chain_option(
-        "URL", "The node's GraphQL endpoint; /inspect lies beside it.", "BUSPROOF_GRAPHQL"
+        "BLOCK",
+        "A block that no input lies before.",
+        "BUSPROOF_FROM_BLOCK",
+        min=0,
+        show_default="found on the chain",
     ),
 ]
 Keystore = Annotated[

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from busproof_tools.chain.addresses import chosen_dapp
 from busproof_tools.dashboard.audit_source import audit_files, audit_source
 from busproof_tools.dashboard.importing import import_timetable
 from busproof_tools.dashboard.node_source import NodeSource
@@ -21,7 +22,7 @@ _THREADS = 8
 
 @contextmanager
 def node_dashboard(
-    graphql_url: str,
+    node_url: str,
     settings: Settings,
     *,
     host: str = "127.0.0.1",
@@ -30,7 +31,9 @@ def node_dashboard(
     rebuild: bool = False,
 ) -> Iterator[str]:
     """Yields the pages' address. Without `index`, a temporary one is used."""
-    with _served(NodeSource(graphql_url), settings, host, port, index, rebuild) as url:
+    source = NodeSource(node_url, chosen_dapp(settings.chain.dapp) if settings.chain else None)
+    settings = replace(settings, input_box=source.input_box)
+    with _served(source, settings, host, port, index, rebuild) as url:
         yield url
 
 

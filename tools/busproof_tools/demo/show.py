@@ -50,9 +50,9 @@ def demo_scenario(before: int) -> Scenario:
     )
 
 
-def run_to_end(port: int) -> None:
+def run_to_end(port: int, rollups: str) -> None:
     simulation = Simulation(demo_scenario(int(time.time()) - AFTERMATH_S))
-    with running_system(simulation, port) as system:
+    with running_system(simulation, port, rollups) as system:
         _introduce(system)
         for _ in range(_SCENARIO_MINUTES):
             system.play_minute()
@@ -62,7 +62,7 @@ def run_to_end(port: int) -> None:
         f"{_VEHICLES} buses and their witnesses signed {system.reports_sent:,} reports in"
         f" {_SCENARIO_MINUTES} minutes; the back-end accepted {delivered:,}.",
         "",
-        "Fines read back over GraphQL:",
+        f"Fines read back over {system.node_speaks}:",
     )
     for kind, number in sorted(Counter(fine.kind for fine in fines).items()):
         say(f"  {kind:20}{number:4}")
@@ -70,11 +70,11 @@ def run_to_end(port: int) -> None:
     say("", f"{explained} are for scripted offences, and {len(fines) - explained} are not.")
 
 
-def run_for_ever(port: int, browser: bool) -> None:
+def run_for_ever(port: int, rollups: str, browser: bool) -> None:
     """From some hours ago, fast until it has caught up with the present, then in step with it."""
     simulation = Simulation(demo_scenario(int(time.time()) - _HEAD_START_S_MIN))
     zone, hours_ago = ZoneInfo(simulation.timezone), int(time.time() - simulation.start) // 3600
-    with running_system(simulation, port) as system:
+    with running_system(simulation, port, rollups) as system:
         _introduce(system)
         say(
             f"{_VEHICLES} buses, some of them scripted offenders, set out {hours_ago}"
@@ -98,7 +98,7 @@ def _introduce(system: System) -> None:
         f"Dashboard  {system.dashboard_url}",
         f"Gateway    {system.gateway_url}",
         "For `busproof verify`, `explain` and `city` in another terminal:",
-        f"  export BUSPROOF_RPC={system.rpc_url} BUSPROOF_GRAPHQL={system.graphql_url}",
+        f"  export BUSPROOF_RPC={system.rpc_url} BUSPROOF_GRAPHQL={system.node_url}",
         "",
     )
 

@@ -33,9 +33,9 @@ _TICK = admin.encode(admin.Tick())
 
 
 @contextmanager
-def running_system(simulation: Simulation, port: int) -> Iterator["System"]:
+def running_system(simulation: Simulation, port: int, rollups: str) -> Iterator["System"]:
     with ExitStack() as stack:
-        yield System(stack, simulation, port)
+        yield System(stack, simulation, port, rollups)
 
 
 class System:
@@ -44,14 +44,15 @@ class System:
     It is moved only when the gateway has nothing left to send, so no load can make a report late.
     """
 
-    def __init__(self, stack: ExitStack, simulation: Simulation, port: int) -> None:
+    def __init__(self, stack: ExitStack, simulation: Simulation, port: int, rollups: str) -> None:
         enter = stack.enter_context
         self._simulation = simulation
         self._notices_read = 0
         self.reports_sent = 0
         self.rpc_url = enter(serve_dev_chain(start_time=simulation.setup_time, frozen=True))
-        self.graphql_url = enter(serve_node(self.rpc_url, NodeSettings())).graphql_url
-        self._node = NodeClient(self.graphql_url, _PATIENCE_S)
+        node = enter(serve_node(self.rpc_url, NodeSettings(rollups=rollups)))
+        self.node_url, self.node_speaks = node.url, node.front.label
+        self._node = NodeClient(self.node_url, _PATIENCE_S)
         self._rollup = rollup = Rollup(Chain(self.rpc_url, _PATIENCE_S))
         for payload in simulation.setup():
             index, result = self._send(DEV_CITY, payload)
@@ -71,9 +72,9 @@ class System:
             chain_id=rollup.chain.id,
             input_box=rollup.input_box.address,
             rpc_url=self.rpc_url,
-            graphql_url=self.graphql_url,
+            graphql_url=self.node_url,
         )
-        self.dashboard_url = enter(node_dashboard(self.graphql_url, web.Settings(chain), port=port))
+        self.dashboard_url = enter(node_dashboard(self.node_url, web.Settings(chain), port=port))
 
     def play_minute(self) -> None:
         """The fleet's next minute: its reports, its answers to challenges, and the city's tick."""
@@ -100,7 +101,7 @@ class System:
             self._send(DEV_TICKER, _TICK)
 
     def new_fines(self) -> Iterator[notices.Fine]:
-        """Those that GraphQL has gained since the last call."""
+        """Those that the node has gained since the last call."""
         for notice in self._node.notices(self._notices_read):
             self._notices_read += 1
             if isinstance(fine := notices.decode(notice.payload), notices.Fine):

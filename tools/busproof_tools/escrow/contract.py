@@ -3,26 +3,26 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from eth_abi.abi import encode
 from eth_abi.exceptions import DecodingError
 from eth_account.signers.local import LocalAccount
-from eth_hash.auto import keccak
 from eth_utils.address import to_checksum_address
 from web3.contract import Contract
 
 from busproof.wire.rules import Rules
 from busproof.wire.settlement import DAY_S, Settlement
-from busproof_client.node import Proof
+from busproof_client.api import Proof
+from busproof_tools.chain.abi import call_data, selector
+from busproof_tools.chain.addresses import NOBODY
 from busproof_tools.chain.connection import Chain, ChainError, Reverted, checked_address
-from busproof_tools.chain.deploy import deploy_contract
+from busproof_tools.chain.creation import deploy_contract
+from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
 
-_VERSION = 1
-_NO_ADDRESS = "0x" + "00" * 20
+_CONTRACTS = {1: "Escrow", 2: "OutputEscrow"}  # By their VERSION. They differ only in `settle`.
 _COIN_DECIMALS = 18
-# Three days until the last fine of a service day is issued, one until it is settled, and three
-# for the epoch to close, the claim to land and someone to submit the notice.
-_MARGIN_S = 7 * DAY_S
+_ISSUING_S = 4 * DAY_S  # Three days until the last fine of a service day, and one to settle it.
+_SUBMITTING_S = 2 * DAY_S  # For the claim to land, and someone to submit the notice.
+_CLAIM_DELAY_S_MIN = DAY_S
 _HOLDERS_MAX = 200
 _CAUSES = {
     "BadTerms": "the DApp and the token must be contracts, and the treasury an address",
@@ -38,7 +38,7 @@ _CAUSES = {
     "TransferFailed": "the transfer failed; check the sender's balance, and the receiver",
     "InvalidClaimIndex": "the claim is not on the chain yet",
 }
-_ERRORS = {keccak(f"{name}()".encode())[:4]: name for name in _CAUSES}
+_ERRORS = {selector(f"{name}()"): name for name in _CAUSES}
 
 
 class Refused(UnusableInput):
@@ -76,16 +76,18 @@ class Bond(NamedTuple):
     ready_at: int
 
 
-def delay_needed_s(rules: Rules) -> int:
+def delay_needed_s(rules: Rules, rollup: Rollup) -> int:
     """The longest that can pass between an offence and the payment of its fine."""
-    return rules.appeals.appeal_period_s + rules.appeals.ruling_deadline_s + _MARGIN_S
+    appeal_s = rules.appeals.appeal_period_s + rules.appeals.ruling_deadline_s
+    claim_s = max(rollup.contracts.claim_delay_s(), _CLAIM_DELAY_S_MIN)
+    return _ISSUING_S + appeal_s + claim_s + _SUBMITTING_S
 
 
 def decimals_of(chain: Chain, token: str | None) -> int:
     if token is None:
         return _COIN_DECIMALS
     try:
-        answer = chain.rpc("eth_call", {"to": token, "data": _call("decimals()")}, "latest")
+        answer = chain.rpc("eth_call", {"to": token, "data": call_data("decimals()")}, "latest")
     except Reverted:
         answer = "0x"
     if len(answer) != 66 or int(answer, 16) > 36:
@@ -94,12 +96,11 @@ def decimals_of(chain: Chain, token: str | None) -> int:
 
 
 def deploy(chain: Chain, account: LocalAccount, terms: Terms) -> "Escrow":
-    parties = terms.dapp, terms.treasury, terms.token or _NO_ADDRESS
+    parties = terms.dapp, terms.treasury, terms.token or NOBODY
     figures = terms.units_per_cent, terms.first_day, terms.withdrawal_delay_s
+    name = Rollup(chain, terms.dapp).contracts.escrow
     try:
-        address = deploy_contract(
-            chain, account, "Escrow", *parties, terms.currency.encode(), *figures
-        )
+        address = deploy_contract(chain, account, name, *parties, terms.currency.encode(), *figures)
     except Reverted as reverted:
         raise Refused(reverted) from reverted
     return Escrow(chain, address)
@@ -114,10 +115,11 @@ class Escrow:
         self.address = self.contract.address
         try:
             version = self._read("VERSION") if chain.has_code(self.address) else 0
-            if version > _VERSION:
+            if version > max(_CONTRACTS):
                 raise ChainError(f"the escrow has version {version}, which needs a newer busproof")
             if not version:
                 raise Reverted("no contract")
+            self.contract = chain.contract(_CONTRACTS[version], self.address)
             dapp, treasury, token = (
                 to_checksum_address(self._read(name)) for name in ("dapp", "treasury", "token")
             )
@@ -125,9 +127,8 @@ class Escrow:
             raise ChainError(f"{chain.name} has no escrow at {self.address}") from error
         currency = self._read("currency").decode("ascii", "replace")
         figures = map(self._read, ("unitsPerCent", "firstDay", "withdrawalDelay"))
-        self.terms = Terms(
-            dapp, treasury, None if token == _NO_ADDRESS else token, currency, *figures
-        )
+        self.terms = Terms(dapp, treasury, None if token == NOBODY else token, currency, *figures)
+        self.rollup = Rollup(chain, dapp)
         self.window_s: int = self._read("WITHDRAWAL_WINDOW")
 
     def account(self, operator: bytes) -> Account:
@@ -160,7 +161,7 @@ class Escrow:
             if allowed < amount:
                 # Some tokens change an allowance only from or to zero.
                 for value in (0, amount) if allowed else (amount,):
-                    approve = _call("approve(address,uint256)", self.address, value)
+                    approve = call_data("approve(address,uint256)", self.address, value)
                     self.chain.transact(sender, token, approve)
         self._send(sender, "deposit", operator, amount, value_wei=0 if token else amount)
 
@@ -180,7 +181,7 @@ class Escrow:
         return self.chain.call(self.contract, function, *arguments)
 
     def _ask_token(self, signature: str, *arguments: Any) -> int:
-        request = {"to": self.terms.token, "data": _call(signature, *arguments)}
+        request = {"to": self.terms.token, "data": call_data(signature, *arguments)}
         return int(self.chain.rpc("eth_call", request, "latest"), 16)
 
     def _send(self, sender: LocalAccount, function: str, *values: Any, value_wei: int = 0) -> None:
@@ -189,8 +190,3 @@ class Escrow:
             self.chain.transact(sender, self.address, data, value_wei)
         except Reverted as reverted:
             raise Refused(reverted) from reverted
-
-
-def _call(signature: str, *arguments: Any) -> str:
-    types = signature.partition("(")[2].rstrip(")").split(",")[: len(arguments)]
-    return "0x" + (keccak(signature.encode())[:4] + encode(types, arguments)).hex()

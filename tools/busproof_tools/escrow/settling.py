@@ -12,7 +12,7 @@ from busproof.wire.settlement import Settlement
 from busproof_client.node import NodeClient, NodeError, NodeNotice
 from busproof_tools.escrow.contract import Escrow, Refused
 
-Fate = Literal["settled", "awaits_claim", "other_currency"]
+Fate = Literal["settled", "awaits_claim", "foreclosed", "other_currency"]
 
 
 def settle_all(
@@ -21,6 +21,7 @@ def settle_all(
     """Submit what is due among the notices published from this time on, newest first."""
     # A settlement of no fines only moves the hold, so it is moot once a later one is in.
     newest_day: Counter[bytes] = Counter()
+    is_foreclosed = escrow.rollup.contracts.is_foreclosed()
     found = list(_settlements(node, max(since, escrow.terms.first_day * settlement.DAY_S)))
     for notice, due in reversed(found):
         operator = due.operator_key
@@ -33,6 +34,8 @@ def settle_all(
         fate = None if escrow.is_settled(due) else _submit(escrow, node, sender, notice)
         if fate != "awaits_claim":
             newest_day[operator] = max(newest_day[operator], due.day)
+        elif is_foreclosed:
+            fate = "foreclosed"
         if fate:
             yield due, fate
     # A notice names one address, but the bond may have been posted from another.
@@ -59,7 +62,7 @@ def _submit(
             raise
         raise NodeError(
             f"the escrow's DApp does not accept notice {notice.index} of input"
-            f" {notice.input_index} from {node.name}; check --graphql, or run `busproof verify`"
+            f" {notice.input_index} from {node.name}; check --node, or run `busproof verify`"
         ) from refusal
     return "settled"
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from eth_account.signers.local import LocalAccount
 
 from busproof_client.node import NodeClient
+from busproof_tools.chain.addresses import chosen_dapp
 from busproof_tools.chain.connection import Chain, ChainError, ChainUnreachable
 from busproof_tools.chain.keys import DEV_GATEWAY, load_account
 from busproof_tools.chain.rollup import Rollup
@@ -17,6 +18,7 @@ from busproof_tools.gateway.batcher import make_inputs
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Directory
 from busproof_tools.gateway.intake import Intake
+from busproof_tools.gateway.lag import Lag
 from busproof_tools.gateway.loops import Loop, running
 from busproof_tools.gateway.results import Results
 from busproof_tools.gateway.sender import Sender
@@ -25,6 +27,7 @@ from busproof_tools.gateway.store import Store
 
 _HOUSEKEEPING_S = 60
 _TIMEOUT_S = 10  # A call that hangs uses up the grace period.
+_THROTTLED_S = 5  # The loops go on trying, and a request may be waiting meanwhile.
 _NODE_TIMEOUT_S = 30
 
 
@@ -49,6 +52,7 @@ class Gateway:
         )
         self._sender = Sender(store, rollup, account, settings)
         self._results = Results(store, node)
+        self._lag = Lag(node, self._count_inputs)
         self._housekeeping_at = 0.0
         self.intake = Intake(store, self._directory, self._clock)
         self.loops = (
@@ -118,6 +122,7 @@ class Gateway:
     def _node_round(self) -> None:
         self._directory.refresh()
         self._results.step()
+        self._lag.check(self._clock.floor)
 
 
 @contextmanager
@@ -133,7 +138,7 @@ def open_gateway(
     """A gateway at work on the data in this folder. Without `background`, only `step` moves it."""
     path = folder / "gateway.sqlite"
     with closing(Store(path)) as store:
-        owner = f"sender {account.address} and DApp {rollup.dapp.address}".encode()
+        owner = f"sender {account.address} and DApp {rollup.given_dapp}".encode()
         if (known := store.fact("owner")) not in (None, owner):
             raise UnusableInput(f"{path}: it belongs to {bytes(known or b'').decode()}")
         store.remember("owner", owner)
@@ -146,15 +151,15 @@ def open_gateway(
 def connect_gateway(
     folder: Path,
     rpc_url: str,
-    graphql_url: str,
+    node_url: str,
     dapp: str,
     input_box: str,
     keystore: Path | None,
     settings: Settings,
 ) -> AbstractContextManager[Gateway]:
     """`open_gateway`, from a command's options. With a key, it starts while the chain is down."""
-    rollup = Rollup(Chain(rpc_url, _TIMEOUT_S), dapp, input_box)
-    node = NodeClient(graphql_url, _NODE_TIMEOUT_S)
+    rollup = Rollup(Chain(rpc_url, _TIMEOUT_S, _THROTTLED_S), dapp, input_box)
+    node = NodeClient(node_url, _NODE_TIMEOUT_S, chosen_dapp(dapp))
     account = load_account(rollup.chain, keystore, DEV_GATEWAY)
     with suppress(ChainUnreachable):
         rollup.require_contracts()

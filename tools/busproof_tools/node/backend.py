@@ -14,8 +14,8 @@ from typing import Any
 
 from busproof.wire.envelope import Genesis, Input
 from busproof_tools.errors import UnusableInput
+from busproof_tools.node.version import Conduct
 
-_BODY_BYTES_MAX = 2_097_152  # The machine's own limits, so that what passes here passes there.
 _OUTPUTS_MAX = 65_536
 _IDLE_S = 10
 _POLL_S = 0.1
@@ -45,8 +45,11 @@ class Answer:
 class Backend:
     """One request at a time."""
 
-    def __init__(self, command: Sequence[str], genesis: Genesis, deadline_s: float) -> None:
-        self._deadline_s = deadline_s
+    def __init__(
+        self, command: Sequence[str], genesis: Genesis, deadline_s: float, conduct: Conduct
+    ) -> None:
+        self._deadline_s, self.conduct = deadline_s, conduct
+        self.has_refused = False  # Any of the child's calls, since the last request.
         self._requests: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
         self._answer: Answer | None = Answer()  # The first /finish answers the start itself.
@@ -89,16 +92,15 @@ class Backend:
             raise BackendFailed("the back-end raised an exception as it started")
 
     def advance(self, item: Input) -> Answer:
-        metadata = {
-            "msg_sender": item.sender,
-            "epoch_index": 0,
-            "input_index": item.index,
-            "block_number": item.block_number,
-            "timestamp": item.timestamp,
-        }
+        metadata, self.has_refused = self.conduct.metadata(item), False
         data = {"metadata": metadata, "payload": "0x" + item.payload.hex()}
         self._requests.put({"request_type": "advance_state", "data": data})
-        return self._await_answer()
+        answer = self._await_answer()
+        if answer.status == "REJECTED" and self.has_refused:
+            self._kill()  # It has changed its state, and counts on the machine to undo that.
+        if answer.status != "ACCEPTED" and not self.conduct.keeps_rejected_reports:
+            answer.reports.clear()
+        return answer
 
     def inspect(self, payload: bytes) -> Answer:
         data = {"payload": "0x" + payload.hex()}
@@ -107,9 +109,12 @@ class Backend:
 
     def close(self) -> None:
         self._reaper.communicate()
+        self._kill()
+        self._stop_serving()
+
+    def _kill(self) -> None:
         self._child.kill()
         self._child.wait()
-        self._stop_serving()
 
     def _stop_serving(self) -> None:
         self._requests.put(None)
@@ -123,13 +128,11 @@ class Backend:
             with suppress(queue.Empty):
                 answer = self._answers.get(timeout=_POLL_S)
                 if answer.status == "EXCEPTION":
-                    self._child.kill()  # Its state cannot be rolled back.
-                    self._child.wait()
+                    self._kill()  # Its state cannot be rolled back.
                 return answer
             if not running:
                 raise BackendFailed(f"the back-end exited with status {self._child.returncode}")
-        self._child.kill()
-        self._child.wait()
+        self._kill()
         raise BackendTooSlow(f"the back-end gave no answer in {self._deadline_s:g} s")
 
     def handle(self, path: str, body: dict[str, Any]) -> tuple[int, Any]:
@@ -146,7 +149,8 @@ class Backend:
             answer.reports.append(payload)
             return 200, None
         outputs: list[Any] = answer.notices if path == "/notice" else answer.vouchers
-        if self._inspecting or len(outputs) >= _OUTPUTS_MAX:
+        is_known = path == "/notice" or self.conduct.takes_vouchers
+        if self._inspecting or not is_known or len(outputs) >= _OUTPUTS_MAX:
             raise ValueError(f"no {path[1:]} is allowed now")
         if path == "/voucher" and len(bytes.fromhex(body["destination"][2:])) != 20:
             raise ValueError("the destination is not an address")
@@ -200,6 +204,7 @@ class _Handler(BaseHTTPRequestHandler):
             body = b"" if answer is None else json.dumps(answer).encode()
         except (ValueError, KeyError, TypeError) as error:
             status, body = 400, str(error).encode()
+        self.server.backend.has_refused |= status >= 400
         self.send_response(status)
         self.send_header("Content-Type", "application/json" if status == 200 else "text/plain")
         self.send_header("Content-Length", str(len(body)))
@@ -208,7 +213,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _route(self) -> tuple[int, Any]:
         size = int(self.headers.get("Content-Length", 0))
-        if not 0 <= size <= _BODY_BYTES_MAX:
+        if not 0 <= size <= self.server.backend.conduct.body_bytes_max:
             return 413, None
         body = self.rfile.read(size)
         if self.path not in ("/finish", "/notice", "/voucher", "/report", "/exception"):

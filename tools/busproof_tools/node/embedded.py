@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,19 +16,25 @@ from busproof_tools.chain import addresses
 from busproof_tools.chain.connection import Chain, ChainError, checked_address
 from busproof_tools.chain.deploy import deploy_development
 from busproof_tools.chain.keys import DEV_CITY, dev_account
-from busproof_tools.chain.rollup import InputGap, Rollup
+from busproof_tools.chain.rollup import InputGap, Rollup, meant_dapp
 from busproof_tools.errors import UnusableInput
-from busproof_tools.node.api import BODY_BYTES_MAX, create_application
-from busproof_tools.node.claims import Claims
 from busproof_tools.node.machine import Machine
 from busproof_tools.node.store import Checkpoint, Store
+from busproof_tools.node.v1 import api as v1
+from busproof_tools.node.v2 import api as v2
+from busproof_tools.node.version import Conduct, Front
 from busproof_tools.serving import serving
 
 _DEVELOPMENT_POLL_S = 0.25
 _POLL_S = 2
 _CLAIMS_POLL_S = 5
 _RETRY_S_MAX = 5
-_HTTP_THREADS = 8
+_HTTP_THREADS = 16
+_BODY_BYTES_MAX = 2_097_152
+_VERSIONS: dict[str, tuple[Callable[[Rollup], Conduct], Callable[..., Front]]] = {
+    "1.5": (v1.conduct, v1.Front),
+    "2": (v2.conduct, v2.Front),
+}
 _log = logging.getLogger(__name__)
 
 
@@ -38,6 +44,8 @@ class NodeSettings:
     port: int = 0  # Any free one.
     dapp: str = addresses.DEV_DAPP  # This one is deployed if a development chain lacks it.
     input_box: str = addresses.INPUT_BOX
+    rollups: str | None = None  # None: the DApp's version, or 1.5 if it is yet to be deployed.
+    from_block: int | None = None
     city: str | None = None  # None: a development chain's.
     name: str = Genesis("").name
     database: Path | None = None  # None: a temporary one.
@@ -52,14 +60,14 @@ def serve_node(rpc_url: str, settings: NodeSettings) -> Iterator["Node"]:
     """Run a node in background threads. It is yielded once the back-end has started."""
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(settings.database)))
-        node = Node(Rollup(Chain(rpc_url), settings.dapp, settings.input_box), store, settings)
+        node = Node(_rollup(Chain(rpc_url), settings), store, settings)
         stack.callback(node.close)
         node.open()
-        application = create_application(store, node.machine, node.claims)
-        limits = {"threads": _HTTP_THREADS, "max_request_body_size": BODY_BYTES_MAX}
+        application = node.front.application()
+        limits = {"threads": _HTTP_THREADS, "max_request_body_size": _BODY_BYTES_MAX}
         url = stack.enter_context(serving(application, settings.host, settings.port, **limits))
         stack.callback(node.close)  # Before the server too, so that no request waits for it.
-        node.graphql_url = f"{url}/graphql"
+        node.url = url + node.front.path
         node.start()
         yield node
 
@@ -68,9 +76,7 @@ class Node:
     def __init__(self, rollup: Rollup, store: Store, settings: NodeSettings) -> None:
         self.rollup = rollup
         self.genesis = _genesis(rollup.chain, settings)
-        self.graphql_url = ""
-        self.machine = Machine(store, settings.command, self.genesis, settings.deadline_s)
-        self.claims = Claims(store, rollup)
+        self.url = ""
         self._store, self._settings = store, settings
         self._working = threading.RLock()
         self._stopping = threading.Event()
@@ -78,13 +84,17 @@ class Node:
         self._contracts_seen = False
         self._head: str | None = None  # The chain's head when it was last read to its end.
         self._claims_head: str | None = None
+        self._check_database()
+        self._find_contracts()
+        conduct, front = _VERSIONS[rollup.contracts.version]
+        launch = settings.command, self.genesis, settings.deadline_s
+        self.machine = Machine(store, *launch, conduct(rollup))
+        self.front = front(store, rollup, self.machine)
 
     def open(self) -> None:
         """Make sure that nothing stale is left to serve, and that the back-end runs."""
-        self._check_database()
         self._drop_orphans()
-        self._find_contracts()
-        self.claims.follow()
+        self.front.claims.follow()
         self.machine.start()
 
     def start(self) -> None:
@@ -99,21 +109,24 @@ class Node:
     def sync(self) -> None:
         """Read and process all that is final now, without waiting for the next poll."""
         with self._working:
+            rewinds = self._store.rewinds
             try:
                 self._follow()
             finally:
                 self.machine.catch_up()  # A dead child is replaced even while the chain is away.
+            if self._store.rewinds != rewinds:
+                self.front.claims.follow()
 
     def claim(self) -> None:
-        """Close the epoch now, so that all its outputs have proofs."""
+        """Claim now all that can be claimed, so that its outputs have proofs."""
         with self._working:
             self.sync()
-            self.claims.submit()
+            self.front.claims.submit()
 
     def _run(self) -> None:
         poll_s = _DEVELOPMENT_POLL_S if self.rollup.chain.is_development else _POLL_S
         claims_s = self._settings.claim_every_s or _CLAIMS_POLL_S
-        claims_due, pause_s, problem = time.monotonic() + claims_s, 0.0, ""
+        claims_due, pause_s, problem = 0.0, 0.0, ""
         while not self._stopping.wait(pause_s):
             try:
                 self.sync()
@@ -134,9 +147,9 @@ class Node:
             if self._claims_head == self._head:
                 return
             if self._settings.claim_every_s is None:
-                self.claims.follow()
+                self.front.claims.follow()
             else:
-                self.claims.submit()
+                self.front.claims.submit()
             self._claims_head = self._head
 
     def _follow(self) -> None:
@@ -183,15 +196,18 @@ class Node:
     def _find_contracts(self) -> None:
         if self._contracts_seen:
             return
-        wanted = (self.rollup.dapp.address, self.rollup.input_box.address)
-        if wanted == (addresses.DEV_DAPP, addresses.INPUT_BOX):
-            deploy_development(self.rollup.chain)
-        self.rollup.require_contracts()
+        rollup, asked = self.rollup, self._settings.rollups
+        for version, dapp in addresses.DEV_DAPPS.items():
+            if (rollup.given_dapp, rollup.given_input_box) == (dapp, addresses.INPUT_BOX):
+                deploy_development(rollup.chain, version)
+        rollup.require_contracts()
+        if asked not in (None, found := rollup.contracts.version):
+            raise UnusableInput(f"{rollup.dapp.address} is a DApp of Rollups {found}, not {asked}")
         self._contracts_seen = True
 
     def _check_database(self) -> None:
         store, rollup = self._store, self.rollup
-        source = f"{rollup.dapp.address} (chain {rollup.chain.id}, {rollup.input_box.address})"
+        source = f"{rollup.given_dapp} (chain {rollup.chain.id}, {rollup.given_input_box})"
         if store.setting("source") not in (None, source):
             raise UnusableInput(f"{store.name} follows {store.setting('source')}, not {source}")
         store.set_setting("source", source)
@@ -200,6 +216,13 @@ class Node:
             _log.warning("the release or the genesis has changed: computing all outputs again")
             store.forget_answers(0)
         store.set_setting("backend", backend)
+
+
+def _rollup(chain: Chain, settings: NodeSettings) -> Rollup:
+    dapp = meant_dapp(chain, settings.dapp)
+    if settings.rollups and not addresses.chosen_dapp(settings.dapp):
+        dapp = addresses.DEV_DAPPS[settings.rollups]
+    return Rollup(chain, dapp, settings.input_box, settings.from_block)
 
 
 def _inputs(checkpoint: Checkpoint | None) -> int:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from busproof.wire.envelope import Genesis, Input
 from busproof_tools.node.backend import Answer, Backend, BackendFailed, BackendTooSlow
 from busproof_tools.node.store import Checkpoint, Store
+from busproof_tools.node.version import Conduct
 
 _DEATHS_MAX = 3  # On one input, before it is the input that gets the blame.
 _REPLAY_WAIT_S = 20
@@ -26,10 +27,17 @@ class Machine:
     """
 
     def __init__(
-        self, store: Store, command: Sequence[str], genesis: Genesis, deadline_s: float
+        self,
+        store: Store,
+        command: Sequence[str],
+        genesis: Genesis,
+        deadline_s: float,
+        conduct: Conduct,
     ) -> None:
         self._store = store
-        self._launch = (command, genesis, deadline_s)
+        self._launch = (command, genesis, deadline_s, conduct)
+        self._survives_failure = conduct.survives_failure
+        self.overrun: str | None = None  # Set while an input that takes too long holds all up.
         self._turn = threading.Condition()
         self._queue = threading.Lock()
         self._launching = threading.Lock()
@@ -50,6 +58,9 @@ class Machine:
         """Process every stored input. Raises BackendFailed; the next call starts a new child."""
         while True:
             with self._my_turn():
+                if not self._survives_failure and self._store.last_failure():
+                    self._stop_backend()
+                    return
                 backend = self._running_backend()
                 item = self._store.input(self._next)
                 if item is None:
@@ -79,7 +90,7 @@ class Machine:
     def rewind(self, checkpoint: Checkpoint | None) -> None:
         with self._my_turn():
             self._store.rewind(checkpoint)
-            self._deaths = 0
+            self._deaths, self.overrun = 0, None
             if self._next > self._store.input_count():
                 self._stop_backend()
 
@@ -124,7 +135,7 @@ class Machine:
 
     def _replay(self, backend: Backend, item: Input) -> None:
         stored = self._store.answer(item.index)
-        if stored.status not in ("ACCEPTED", "REJECTED"):
+        if stored.status != "ACCEPTED":
             return  # The machine would have been rolled back.
         answer = backend.advance(item)
         if answer != stored:
@@ -135,7 +146,10 @@ class Machine:
     def _process(self, backend: Backend, item: Input) -> None:
         try:
             answer = backend.advance(item)
-        except BackendTooSlow:
+        except BackendTooSlow as slow:
+            if not self._survives_failure:
+                self.overrun = f"input {item.index}: {slow}"
+                raise
             answer = Answer("TIME_LIMIT_EXCEEDED")
         except BackendFailed:
             self._deaths += 1
@@ -143,6 +157,7 @@ class Machine:
                 raise
             answer = Answer("EXCEPTION")
         if answer.status not in ("ACCEPTED", "REJECTED"):
-            _log.error("input %d ended with %s, and is left out", item.index, answer.status)
-        self._deaths = 0
+            sequel = "is left out" if self._survives_failure else "so has the application"
+            _log.error("input %d ended with %s, and %s", item.index, answer.status, sequel)
+        self._deaths, self.overrun = 0, None
         self._store.add_answer(item.index, answer)

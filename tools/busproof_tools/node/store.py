@@ -2,14 +2,16 @@
 
 import sqlite3
 import threading
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from busproof.wire.envelope import Input
-from busproof_tools.chain.outputs import input_roots
-from busproof_tools.chain.rollup import Claim, InputRange
+from busproof_tools.chain.rollup import InputRange
+from busproof_tools.chain.v1.authority import Claim
+from busproof_tools.chain.v1.outputs import input_roots
 from busproof_tools.errors import UnusableInput
 from busproof_tools.node.backend import Answer
 
@@ -66,6 +68,9 @@ class Store:
     def __init__(self, path: Path | None) -> None:
         """Without a path the database is a temporary one."""
         self.name = str(path or "the temporary database")
+        self.rewinds = (
+            0  # How often answers were deleted, for those who keep what follows from them.
+        )
         self._lock = threading.RLock()
         try:
             self._database = sqlite3.connect(path or "", timeout=1, check_same_thread=False)
@@ -123,6 +128,32 @@ class Store:
 
     def status(self, index: int) -> str:
         return self._value("SELECT status FROM results WHERE input = ?", index) or "UNPROCESSED"
+
+    def last_failure(self) -> str | None:
+        """The status of the last processed input, if it ended the machine."""
+        status = self.status(self.processed_count() - 1)
+        return None if status in ("UNPROCESSED", "ACCEPTED", "REJECTED") else status
+
+    def block_of(self, index: int) -> int:
+        return int(self._value("SELECT block_number FROM inputs WHERE number = ?", index))
+
+    def time_of(self, index: int) -> int:
+        return int(self._value("SELECT timestamp FROM inputs WHERE number = ?", index))
+
+    def inputs_until(self, block: int) -> int:
+        """How many lie in this block or before it."""
+        with self._lock:
+            return bisect_right(range(self.input_count()), block, key=self.block_of)
+
+    def notices_until(self, block: int) -> int:
+        """How many the inputs up to this block have given."""
+        # The plus keeps SQLite to the index by input.
+        query = "SELECT position FROM outputs WHERE input >= ? AND +kind = 'notice'"
+        with self._lock:
+            later = self._value(
+                f"{query} ORDER BY input, kind, number LIMIT 1", self.inputs_until(block)
+            )
+            return len(self.positions("notice")) if later is None else int(later)
 
     def roots(self, first: int, last: int) -> list[tuple[bytes, bytes]]:
         query = "SELECT notices_root, vouchers_root FROM results WHERE input BETWEEN ? AND ?"
@@ -221,6 +252,7 @@ class Store:
             self._delete_answers(inputs)
 
     def _delete_answers(self, first_input: int) -> None:
+        self.rewinds += first_input < self.processed_count()
         for table, column in (("results", "input"), ("outputs", "input"), ("claims", "last")):
             self._database.execute(f"DELETE FROM {table} WHERE {column} >= ?", (first_input,))
 

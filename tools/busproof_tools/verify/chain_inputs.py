@@ -10,9 +10,13 @@ from busproof.wire import admin, log
 from busproof.wire.codes import Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input
 from busproof_tools.chain.connection import ChainError
-from busproof_tools.chain.outputs import input_hash
+from busproof_tools.chain.logs import input_index_of
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
+
+
+class Reorganised(UnusableInput):
+    """What was read is no longer on the chain."""
 
 
 class ChainInputs:
@@ -24,6 +28,7 @@ class ChainInputs:
         self._cache: Path | None = None
         self._last: Input | None = None
         self._place: tuple[int, int] | None = None  # A block to read from, and its first input.
+        self.last_block = -1  # Up to here, `new` has given every input.
 
     @property
     def count(self) -> int:
@@ -53,15 +58,16 @@ class ChainInputs:
             raise UnusableInput(f"{cache}: its inputs are not this DApp's; give --cache a new file")
         self._cache = cache
 
-    def new(self) -> Iterator[Input]:
-        """The inputs that have come to lie behind the finality depth."""
+    def new(self, last_block: int | None = None) -> Iterator[Input]:
+        """The inputs up to that block, or those that have come to lie behind the finality depth."""
         rollup = self._rollup
         if not self._is_on_chain():
-            raise UnusableInput(
+            raise Reorganised(
                 f"{rollup.chain.name} no longer has input {self.count - 1} as it was read:"
                 " it was reset or reorganised. Start again, with more --confirmations"
             )
-        last_block = rollup.chain.final_block(self._confirmations)
+        if last_block is None:
+            last_block = rollup.chain.final_block(self._confirmations)
         first_block, first_index = self._place or (rollup.first_block(), 0)
         with self._cache.open("ab") if self._cache else nullcontext() as cache:
             for found in rollup.input_ranges(first_block, last_block, first_index):
@@ -72,6 +78,7 @@ class ChainInputs:
                         self._note(item)
                         yield item
         self._require_all(last_block)
+        self.last_block = last_block
         if last_block >= first_block and (not self._last or self._last.block_number <= last_block):
             self._place = last_block + 1, self.count
 
@@ -81,21 +88,20 @@ class ChainInputs:
         self._last = item
 
     def _is_on_chain(self) -> bool:
-        last, rollup = self._last, self._rollup
-        return last is None or (
-            last.index < rollup.input_count() and rollup.input_hash(last.index) == input_hash(last)
-        )
+        return self._last is None or self._rollup.holds(self._last)
 
     def _require_all(self, last_block: int) -> None:
-        """A gap between events shows by itself, but not one after the last of them."""
-        rollup = self._rollup
-        if last_block < 0 or rollup.input_count() == self.count:
+        """A gap between events shows by itself, but not one after the last of them.
+
+        An endpoint may know only the present count, so the next input must be seen to be later.
+        """
+        rollup, count = self._rollup, self._rollup.input_count()
+        if count <= self.count or (self._last and self._last.block_number > last_block):
             return
-        if rollup.chain.rpc("eth_getCode", rollup.input_box.address, hex(last_block)) == "0x":
-            return
-        if (count := rollup.input_count(last_block)) > self.count:
+        later = rollup.contracts.input_events.between(last_block + 1, rollup.chain.final_block(0))
+        if (given := next(map(input_index_of, later), count)) != self.count:
             raise ChainError(
-                f"{rollup.chain.name} gave the events of {self.count} inputs of {count}"
+                f"{rollup.chain.name} gave the events of {self.count} inputs of {given}"
             )
 
 

@@ -9,7 +9,6 @@ from busproof_client.node import NodeClient, NodeError
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
 from busproof_tools.verify.chain_inputs import ChainInputs, first_commander
-from busproof_tools.verify.claims import Claims
 from busproof_tools.verify.outcome import Replay, Verdict, genesis_text, release_mismatches
 from busproof_tools.verify.published import Published
 
@@ -24,6 +23,36 @@ def chain_genesis(
             "no city has sent this DApp a command yet; check --dapp, or give --city"
         )
     return Genesis(city.lower(), name) if name else Genesis(city.lower())
+
+
+def stated_mismatches(status: Status, genesis: Genesis) -> list[str]:
+    found = release_mismatches("The node says that it runs", status.release)
+    stated = Genesis(status.genesis_city[:42], status.genesis_name[:120])
+    if stated.deployment != genesis.deployment:
+        found.append(
+            f"The node states another genesis ({genesis_text(stated)}) than the one"
+            f" replayed ({genesis_text(genesis)}); --city and --deployment set it."
+        )
+    return found
+
+
+def guarded_genesis(
+    rollup: Rollup, node: NodeClient | None, city: str | None, name: str | None
+) -> Genesis:
+    """Under a wrong genesis or release, an honest claim looks false. So a node must agree."""
+    if not ((city and name) or rollup.chain.is_development):
+        raise UnusableInput("--guardian needs --city and --deployment, as the city published them")
+    if node is None:
+        return chain_genesis(rollup, None, city, name)
+    advice = "If you are sure of the release and the genesis, give --insist"
+    try:
+        status = node.inspect("status", Status)
+    except NodeError as error:
+        raise UnusableInput(f"not guarding: {error}. {advice}") from error
+    genesis = chain_genesis(rollup, None, city, name or status.genesis_name)
+    if mismatches := stated_mismatches(status, genesis):
+        raise UnusableInput(f"not guarding. {' '.join(mismatches)} {advice}")
+    return genesis
 
 
 class Verifier:
@@ -51,7 +80,7 @@ class Verifier:
         self._replay = Replay(genesis)
         self._inputs = ChainInputs(rollup, confirmations)
         self._published = Published(node, rollup)
-        self._claims = Claims(rollup, node)
+        self._claims = rollup.contracts.claim_check(node)
         self._kept = self._inputs.resume(cache, genesis) if cache else iter(())
         self._mismatches = self._stated_mismatches(genesis)
 
@@ -67,7 +96,7 @@ class Verifier:
             difference
             or self._follow(self._inputs.new())
             or published.check_beyond_chain()
-            or claims.check(published.processed)
+            or claims.check(self._inputs.last_block, published.processed)
         )
         summary = (
             f"{published.notices_matched:,} notices and {claims.confirmed:,} claims match the"
@@ -86,26 +115,18 @@ class Verifier:
         for item in inputs:
             outcome = self._replay.advance(item)
             self._published.add(outcome.notices)
-            self._claims.add(outcome)
+            self._claims.add(item, outcome)
             if difference := self._published.check():
                 return difference
         return self._published.check()
 
     def _stated_mismatches(self, genesis: Genesis) -> list[str]:
-        status, found = self._status, []
-        if status:
-            found += release_mismatches("The node says that it runs", status.release)
-            stated = Genesis(status.genesis_city[:42], status.genesis_name[:120])
-            if stated.deployment != genesis.deployment:
-                found.append(
-                    f"The node states another genesis ({genesis_text(stated)}) than the one"
-                    f" replayed ({genesis_text(genesis)}); --city and --deployment set it."
-                )
+        found = stated_mismatches(self._status, genesis) if self._status else []
         theirs = self._node.input(0)
         ours = next(self._rollup.inputs(0), None) if theirs else None
         sent = (ours.timestamp, ours.payload) if ours else None
         if theirs and sent != (theirs.timestamp, theirs.payload):
-            found.append("The node's first input is not this DApp's; check --dapp and --graphql.")
+            found.append("The node's first input is not this DApp's; check --dapp and --node.")
         return found
 
     def _add_gaps(self, verdict: Verdict) -> None:
@@ -113,16 +134,11 @@ class Verifier:
         if behind := replay.inputs - published.inputs_matched:
             lag = f"The node has yet to process the last {behind:,} inputs."
             (verdict.notes if published.inputs_matched else verdict.unchecked).append(lag)
-        if claims.awaiting_proof is not None:
-            verdict.unchecked.append(
-                f"Claim {claims.awaiting_proof} and any after it need a proof that the node does"
-                " not have yet."
-            )
-        if claims.unopenable:
-            verdict.notes.append(
-                f"{len(claims.unopenable):,} claims (the last is {claims.unopenable[-1]}) cannot"
-                " be checked: their inputs give no notice, so no proof shows what they hold."
-            )
+        verdict.unchecked += claims.unchecked()
+        verdict.notes += claims.notes()
+        if halt := self._node.halt():
+            said = f"The node says that {halt.cause}."
+            (verdict.notes if halt.is_foreclosure else verdict.unchecked).append(said)
         if not self._status:
             verdict.notes.append("The node does not state its release or genesis.")
         if replay.refused:

@@ -3,12 +3,11 @@
 import logging
 from functools import lru_cache
 
-from eth_account.signers.local import LocalAccount
-
-from busproof_client.node import Proof
-from busproof_tools.chain.keys import DEV_ACCOUNTS, dev_account
-from busproof_tools.chain.outputs import Epoch, Tree, notice_tree, voucher_tree
-from busproof_tools.chain.rollup import Claim, Rollup
+from busproof_client.v1 import EpochProof
+from busproof_tools.chain.keys import dev_owner
+from busproof_tools.chain.rollup import Rollup
+from busproof_tools.chain.v1.authority import Authority, Claim
+from busproof_tools.chain.v1.outputs import Epoch, Tree, notice_tree, voucher_tree
 from busproof_tools.node.store import Output, Store
 
 _log = logging.getLogger(__name__)
@@ -18,18 +17,18 @@ class Claims:
     """The chain alone says where epochs end, so a kill between claiming and noting it is safe."""
 
     def __init__(self, store: Store, rollup: Rollup) -> None:
-        self._store, self._rollup = store, rollup
+        self._store, self._authority = store, Authority(rollup.dapp)
         # A claim holds its epoch's hash, so an entry cannot outlive the outputs behind it.
         self._epoch = lru_cache(8)(self._build_epoch)
         self._tree = lru_cache(8)(self._build_tree)
 
     def follow(self) -> bool:
         """Note the claims on processed inputs. Returns whether the chain has no others."""
-        while (last := self._store.last_claim()) and self._rollup.claim(last.number) != last:
+        while (last := self._store.last_claim()) and self._authority.claim(last.number) != last:
             _log.warning("claim %d is no longer on the chain", last.number)
             self._store.forget_claims(last.number)
         number = last.number + 1 if last else 0
-        while claim := self._rollup.claim(number):
+        while claim := self._authority.claim(number):
             if claim.last >= self._store.processed_count():
                 return False
             agreed = self._build_epoch(claim).hash() == claim.epoch_hash
@@ -48,26 +47,18 @@ class Claims:
             return
         previous = self._store.last_claim()
         first, last = previous.last + 1 if previous else 0, self._store.processed_count() - 1
-        if first <= last and (owner := self._owner()):
+        if first <= last and (owner := dev_owner(self._authority.contract)):
             epoch_hash = Epoch(self._store.roots(first, last)).hash()
-            self._rollup.submit_claim(owner, epoch_hash, first, last)
+            self._authority.submit(owner, epoch_hash, first, last)
             self.follow()
 
-    def proof(self, output: Output) -> Proof | None:
+    def proof(self, output: Output) -> EpochProof | None:
         claim = self._store.agreed_claim(output.input)
         if claim is None:
             return None
         is_voucher = output.kind == "voucher"
         tree, place = self._tree(claim, output.input, is_voucher), output.input - claim.first
         return self._epoch(claim).proof(claim.number, place, tree, output.number, is_voucher)
-
-    def _owner(self) -> LocalAccount | None:
-        chain = self._rollup.chain
-        if not chain.is_development:
-            return None
-        owner = chain.call(self._rollup.authority, "owner").lower()
-        accounts = map(dev_account, range(DEV_ACCOUNTS))
-        return next((account for account in accounts if account.address.lower() == owner), None)
 
     def _build_epoch(self, claim: Claim) -> Epoch:
         return Epoch(self._store.roots(claim.first, claim.last))

@@ -5,12 +5,15 @@ outside the machine gives the last, so it is taken from one of the node's proofs
 trust: with a false one, the hash cannot come out right.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from busproof.wire.envelope import Outcome
-from busproof_client.node import NodeClient, Proof
-from busproof_tools.chain import outputs
-from busproof_tools.chain.rollup import Claim, Rollup
+from busproof.wire.envelope import Input, Outcome
+from busproof_client.node import NodeClient
+from busproof_client.v1 import EpochProof
+from busproof_tools.chain.abi import Deployed
+from busproof_tools.chain.v1 import outputs
+from busproof_tools.chain.v1.authority import Authority, Claim
 
 
 @dataclass(frozen=True)
@@ -19,31 +22,29 @@ class _Replayed:
     has_notices: bool
 
 
-class Claims:
-    def __init__(self, rollup: Rollup, node: NodeClient) -> None:
-        self._rollup = rollup
+class EpochCheck:
+    def __init__(self, dapp: Deployed, input_count: Callable[[], int], node: NodeClient) -> None:
+        self._dapp, self._input_count = dapp, input_count
         self._node = node
         self._unclaimed: list[_Replayed] = []  # The inputs after the last claim that was passed.
         self._passed: Claim | None = None
         self._machineless = False  # Whether the last confirmed claim had zeroes for a machine.
         self.confirmed = 0
-        self.unopenable: list[int] = []  # Of epochs without a notice, and so without a proof.
-        self.awaiting_proof: int | None = None
+        self._unopenable: list[int] = []  # Of epochs without a notice, and so without a proof.
+        self._awaiting_proof: int | None = None
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, item: Input, outcome: Outcome) -> None:
         roots = outputs.input_roots(outcome.accepted, outcome.notices)
         self._unclaimed.append(_Replayed(roots, bool(outcome.notices)))
 
-    def check(self, node_processed: int) -> str | None:
-        """Go through the claims that the replay has reached. The first false one, if any."""
+    def check(self, last_block: int, node_processed: int) -> str | None:
         # Connected afresh, as the DApp's owner can swap the authority, and that its history.
-        old, passed = self._rollup, self._passed
-        rollup = Rollup(old.chain, old.dapp.address, old.input_box.address)
-        if passed and rollup.claim(passed.number) != passed:
+        authority, passed = Authority(self._dapp), self._passed
+        if passed and authority.claim(passed.number) != passed:
             return f"false claim: {_name(passed)} has been replaced on the chain"
-        self.awaiting_proof = None
-        while claim := rollup.claim(self._passed.number + 1 if self._passed else 0):
-            count, first = rollup.input_count(), self._passed.last + 1 if self._passed else 0
+        self._awaiting_proof = None
+        while claim := authority.claim(self._passed.number + 1 if self._passed else 0):
+            count, first = self._input_count(), self._passed.last + 1 if self._passed else 0
             if claim.last >= count:
                 return f"false claim: {_name(claim)} covers inputs that do not exist"
             if claim.first != first or claim.last < first:
@@ -55,11 +56,27 @@ class Claims:
             closed = node_processed > claim.last + 1 or node_processed == count
             if fault := self._judge(claim, self._unclaimed[:size], closed):
                 return f"false claim: {_name(claim)} {fault}"
-            if self.awaiting_proof is not None:
+            if self._awaiting_proof is not None:
                 break
             del self._unclaimed[:size]
             self._passed = claim
         return None
+
+    def unchecked(self) -> list[str]:
+        if self._awaiting_proof is None:
+            return []
+        return [
+            f"Claim {self._awaiting_proof} and any after it need a proof that the node does"
+            " not have yet."
+        ]
+
+    def notes(self) -> list[str]:
+        if not self._unopenable:
+            return []
+        return [
+            f"{len(self._unopenable):,} claims (the last is {self._unopenable[-1]}) cannot"
+            " be checked: their inputs give no notice, so no proof shows what they hold."
+        ]
 
     def _judge(self, claim: Claim, inputs: list[_Replayed], closed: bool) -> str | None:
         epoch = outputs.Epoch([item.roots for item in inputs])
@@ -69,22 +86,22 @@ class Claims:
             return None
         place = next((place for place, item in enumerate(inputs) if item.has_notices), None)
         notice = None if place is None else self._node.notice(claim.first + place, 0)
-        if notice and notice.proof:
+        if notice and isinstance(notice.proof, EpochProof):
             if epoch.hash(notice.proof.machine_state_hash) != claim.epoch_hash:
                 return _how_false(claim, notice.proof, epoch)
             self.confirmed, self._machineless = self.confirmed + 1, False
         elif self._machineless:
             return f"has the hash 0x{claim.epoch_hash.hex()}, not 0x{epoch.hash().hex()}"
         elif place is None:
-            self.unopenable.append(claim.number)
+            self._unopenable.append(claim.number)
         elif closed:
             return "is backed by no proof, though the node has processed all its inputs"
         else:
-            self.awaiting_proof = claim.number
+            self._awaiting_proof = claim.number
         return None
 
 
-def _how_false(claim: Claim, proof: Proof, epoch: outputs.Epoch) -> str:
+def _how_false(claim: Claim, proof: EpochProof, epoch: outputs.Epoch) -> str:
     parts = proof.vouchers_epoch_root, proof.notices_epoch_root, proof.machine_state_hash
     if outputs.epoch_hash(*parts) != claim.epoch_hash:
         return "fits neither the replay nor the node's own proof"

@@ -7,13 +7,14 @@ from flask import Flask, Response, request
 from msgspec import Struct
 from werkzeug.routing import PathConverter
 
-from busproof_tools.node.claims import Claims
+from busproof.wire.envelope import Input
+from busproof_tools.chain.rollup import Rollup
 from busproof_tools.node.cors import allow_any_origin
 from busproof_tools.node.machine import Machine, Unavailable
-from busproof_tools.node.reader import run_query
 from busproof_tools.node.store import Store
-
-BODY_BYTES_MAX = 2_097_152
+from busproof_tools.node.v1.claims import Claims
+from busproof_tools.node.v1.reader import run_query
+from busproof_tools.node.version import Conduct
 
 _INSPECT_BYTES_MAX = 1_048_576
 _HINT = """POST a JSON body here, such as
@@ -32,7 +33,37 @@ class _AnyText(PathConverter):
     part_isolating = False
 
 
-def create_application(store: Store, machine: Machine, claims: Claims) -> Flask:
+def conduct(_: Rollup) -> Conduct:
+    def metadata(item: Input) -> dict[str, Any]:
+        return {
+            "msg_sender": item.sender,
+            "epoch_index": 0,
+            "input_index": item.index,
+            "block_number": item.block_number,
+            "timestamp": item.timestamp,
+        }
+
+    return Conduct(
+        metadata,
+        body_bytes_max=2_097_152,
+        keeps_rejected_reports=True,
+        survives_failure=True,
+        takes_vouchers=True,
+    )
+
+
+class Front:
+    label, path = "GraphQL", "/graphql"
+
+    def __init__(self, store: Store, rollup: Rollup, machine: Machine) -> None:
+        self.claims = Claims(store, rollup)
+        self._store, self._machine = store, machine
+
+    def application(self) -> Flask:
+        return _application(self._store, self._machine, self.claims)
+
+
+def _application(store: Store, machine: Machine, claims: Claims) -> Flask:
     application = allow_any_origin(Flask(__name__, static_folder=None))
     application.url_map.converters["text"] = _AnyText
     application.url_map.merge_slashes = False

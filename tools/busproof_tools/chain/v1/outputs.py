@@ -6,8 +6,7 @@ from functools import cache
 from eth_abi.abi import encode
 from eth_hash.auto import keccak
 
-from busproof.wire.envelope import Input
-from busproof_client.node import Proof
+from busproof_client.v1 import EpochProof
 
 ZERO_HASH = bytes(32)
 
@@ -86,9 +85,9 @@ class Epoch:
 
     def proof(
         self, claim_number: int, input_place: int, outputs: Tree, index: int, voucher: bool = False
-    ) -> Proof:
+    ) -> EpochProof:
         """For output `index` of the epoch's input at `input_place`, whose tree is `outputs`."""
-        return Proof(
+        return EpochProof(
             input_index_within_epoch=input_place,
             output_index_within_input=index,
             output_hashes_root=outputs.root,
@@ -107,10 +106,3 @@ def epoch_hash(vouchers_root: bytes, notices_root: bytes, machine_hash: bytes) -
 
 def claim_context(claim_number: int) -> bytes:
     return claim_number.to_bytes(32)
-
-
-def input_hash(item: Input) -> bytes:
-    """What the InputBox stores for an input."""
-    fields = (item.sender, item.block_number, item.timestamp, 0, item.index)
-    metadata = encode(["address", "uint256", "uint256", "uint256", "uint256"], fields)
-    return keccak(keccak(metadata) + keccak(item.payload))

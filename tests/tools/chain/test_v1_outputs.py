@@ -2,7 +2,7 @@ from eth_hash.auto import keccak
 from hypothesis import given
 from hypothesis import strategies as st
 
-from busproof_tools.chain.outputs import Epoch, Tree, input_roots, notice_tree
+from busproof_tools.chain.v1.outputs import Epoch, Tree, input_roots, notice_tree
 
 
 def test_one_notice_gives_the_hashes_that_the_real_contracts_accepted():

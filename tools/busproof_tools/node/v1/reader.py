@@ -9,9 +9,9 @@ from typing import Any
 
 from graphql import GraphQLError, build_schema, execute_sync, parse, validate
 
-from busproof_client.node import PAGE_ROWS_MAX
-from busproof_tools.node.claims import Claims
+from busproof_client.api import PAGE_ROWS_MAX
 from busproof_tools.node.store import Output, OutputKind, Store
+from busproof_tools.node.v1.claims import Claims
 
 _TOKENS_MAX = 5000
 _ROWS_MAX = 200_000  # For one query: the schema's cycles could otherwise ask for billions.

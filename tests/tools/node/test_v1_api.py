@@ -6,6 +6,7 @@ import pytest
 import requests
 
 from busproof_client.node import NodeClient, NodeError, NodeUnreachable
+from busproof_tools.chain.addresses import DEV_DAPP
 from busproof_tools.chain.keys import dev_account
 from tests.chain_fixtures import CHAINS, free_port, running_stack
 from tests.tools.node.scripted_backend import COMMAND
@@ -103,7 +104,7 @@ def test_bad_requests(stack):
 
 
 def test_a_query_cannot_multiply_rows_without_end(stack, monkeypatch):
-    monkeypatch.setattr("busproof_tools.node.reader._ROWS_MAX", 2500)
+    monkeypatch.setattr("busproof_tools.node.v1.reader._ROWS_MAX", 2500)
     query = "{ notices { edges { node { input { notices { edges { cursor } } } } } } }"
     assert "more than 2500 rows" in ask(stack, query)["errors"][0]["message"]
 
@@ -140,7 +141,7 @@ def test_a_served_voucher_can_be_executed(stack):
         outputHashInOutputHashesSiblings outputHashesInEpochSiblings"""
     query = f"destination payload proof {{ context validity {{ {fields} }} }}"
     reply = ask(stack, f"{{ voucher(inputIndex: 3, voucherIndex: 0) {{ {query} }} }}")
-    voucher, dapp = reply["data"]["voucher"], stack.rollup.dapp
+    voucher, dapp = reply["data"]["voucher"], stack.chain.contract("CartesiDApp", DEV_DAPP)
     proof = tuple(voucher["proof"]["validity"].values()), voucher["proof"]["context"]
     call = dapp.encode_abi("executeVoucher", (voucher["destination"], voucher["payload"], proof))
     stack.chain.transact(dev_account(5), dapp.address, call)

@@ -1,0 +1,1 @@
+"""Rollups 1.5: contracts 1.4."""

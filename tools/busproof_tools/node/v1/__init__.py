@@ -1,0 +1,1 @@
+"""The embedded node as a Rollups 1.5 one."""
