@@ -49,7 +49,7 @@ class App:
 
         results = [Result(True, Code.INTERNAL_FAULT, fault) for fault in faults]
         if isinstance(checked, Admission):
-            state.epochs.admit(checked)
+            state.epochs.admit(checked, now)
             if checked.dropped:
                 results.insert(0, Result(True, dropped=checked.dropped))
         else:
@@ -72,6 +72,12 @@ class App:
         match kind := kind_of(item.payload):
             case Kind.SIGNED_BATCH | Kind.VOUCHED_BATCH:
                 return state.epochs.check(item, kind, now)
+            case Kind.SIGNED_SEALED_BATCH | Kind.COMPACT_VOUCHED_BATCH:
+                return state.epochs.check(item, kind, now)
+            case Kind.SEALED_BATCH:
+                return state.epochs.check_sealed(item, now)
+            case Kind.KEYS:
+                return state.epochs.check_keys(item)
             case Kind.REMARKS:
                 return state.epochs.check_remarks(item, now)
             case Kind.CHALLENGE_ANSWER:

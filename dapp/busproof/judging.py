@@ -6,13 +6,11 @@ import numpy as np
 
 from busproof.arithmetic.columns import ints
 from busproof.city.registry import VEHICLE
-from busproof.epochs.epoch import Budget, Epoch, remarks_beside
+from busproof.epochs.epoch import Budget, Closed, Epoch, remarks_beside
 from busproof.offences.finding import Judgement
 from busproof.state import State
 from busproof.wire import notices
-from busproof.wire.batch import NO_REPORTS, Reports
 from busproof.wire.position_notices import VERDICTS
-from busproof.wire.remarks import Remark
 
 # In the units of Budget. What is left over waits for the next input.
 _WORK_PER_INPUT = 5000
@@ -21,11 +19,10 @@ _WORK_PER_EPOCH = 100
 
 @dataclass
 class _Round:
-    """The judging of one minute, or of the passing of time when `reports` is empty."""
+    """The judging of one minute, or of the passing of time when it has no reports."""
 
     minute: int
-    reports: Reports
-    remarks: dict[int, Remark] = field(default_factory=dict)
+    admitted: Closed = field(default_factory=Closed)
     judgement: Judgement = field(default_factory=Judgement)
     verdicts: dict[str, int] = field(default_factory=dict)
     fines: list[notices.Fine] = field(default_factory=list)
@@ -46,7 +43,7 @@ def catch_up(state: State) -> tuple[list[bytes], list[str]]:
             faults.append(f"{type(fault).__name__} while judging minute {current.minute}")
             state.clock.disown(current.minute)
             state.restart_checks()
-            current = _Round(current.minute, current.reports, fines=current.fines)
+            current = _Round(current.minute, current.admitted, fines=current.fines)
             assessed = False
         published += _notices_of(current, assessed)
     try:
@@ -58,21 +55,22 @@ def catch_up(state: State) -> tuple[list[bytes], list[str]]:
 
 def _next_round(state: State, budget: Budget) -> _Round | None:
     if state.service.has_backlog:
-        return _Round(state.judged_until // 60 - 1, NO_REPORTS)
-    if due := state.epochs.next_due():
+        return _Round(state.judged_until // 60 - 1)
+    due_until = state.epochs.due_until(state.clock)
+    if due := state.epochs.next_due(due_until):
         minute, count = due
         # An epoch is judged whole, so one that is too large gets an input to itself.
         if count > budget.left and budget.left < _WORK_PER_INPUT:
             return None
         budget.spend(count + _WORK_PER_EPOCH)
-        return _Round(minute, *state.epochs.take(minute))
-    if state.judged_until < state.epochs.closed_until:
-        return _Round(state.epochs.closed_until // 60 - 1, NO_REPORTS)
+        return _Round(minute, state.epochs.take(minute))
+    if state.judged_until < due_until:
+        return _Round(due_until // 60 - 1)
     return None
 
 
 def _judge(state: State, current: _Round, budget: Budget) -> None:
-    reports, judgement, registry = current.reports, current.judgement, state.registry
+    reports, judgement, registry = current.admitted.reports, current.judgement, state.registry
     epoch = Epoch(
         minute=current.minute,
         block_time=state.clock.now,
@@ -80,8 +78,10 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         fix_sheltered=registry.zones.contain(reports.fix_lat_e5, reports.fix_lon_e5),
         rules=state.rulebook.at(current.minute * 60).rules,
         registry=registry,
-        remarks=remarks_beside(reports, current.remarks),
+        remarks=remarks_beside(reports, current.admitted.remarks),
+        beacons=current.admitted.beacons,
     )
+    judgement.not_assessed["unauthenticated"] += current.admitted.unauthenticated
     if len(reports):
         state.service.follow(epoch, budget, judgement)
     state.service.judge_until(state.judged_until, budget, judgement)
@@ -109,7 +109,7 @@ def _issue(state: State, current: _Round) -> None:
 
 
 def _notices_of(current: _Round, assessed: bool) -> list[bytes]:
-    judgement, reports = current.judgement, current.reports
+    judgement, reports = current.judgement, current.admitted.reports
     published = [*current.fines, *judgement.notices]
     not_assessed = {reason: n for reason, n in sorted(judgement.not_assessed.items()) if n}
     if len(reports) or not_assessed or not assessed:

@@ -49,7 +49,8 @@ def answer(state: State, payload: bytes) -> Struct:
         case "fleet", "":
             return display_queries.fleet(state)
         case "epochs", "":
-            backlog = state.service.has_backlog or state.judged_until < state.epochs.closed_until
+            due_until = state.epochs.due_until(state.clock)
+            backlog = state.service.has_backlog or state.judged_until < due_until
             return replies.EpochsReply(state.epochs.closed_until, state.epochs.describe(), backlog)
         case "challenges", "":
             return replies.ChallengesReply(state.positions.open_challenges())

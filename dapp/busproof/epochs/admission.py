@@ -9,13 +9,17 @@ from nacl.exceptions import BadSignatureError
 from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
-from busproof.wire import batch
+from busproof.epochs.chains import Chains
+from busproof.epochs.clock import Clock
+from busproof.epochs.epoch import Closed
+from busproof.epochs.sealed import Delivery, Sealed
+from busproof.wire import batch, compact, seals
 from busproof.wire.codes import Code, Rejection
-from busproof.wire.envelope import Input, Kind
+from busproof.wire.envelope import INPUT_BYTES_MAX, Input, Kind
 from busproof.wire.late import is_late, late_days, late_deadline
 from busproof.wire.remarks import Remark, decode_remarks
 from busproof.wire.replies import Dropped, OpenEpoch
-from busproof.wire.reports import SIGNATURE_BYTES, STRANGER_REPORTS_MAX, signing_context
+from busproof.wire.reports import SIGNATURE_BYTES, STRANGER_REPORTS_MAX
 
 _GPS_ROLLOVER_S = 7168 * 86_400
 _ROLLOVER_SLACK_S = 3600
@@ -30,17 +34,19 @@ class Admission:
     reports: batch.Reports
     dropped: list[Dropped]
     remarks: list[Remark] = field(default_factory=list)
+    delivery: Delivery | None = None  # In place of `reports`, in format 2.
     is_late: bool = False  # Then the reports enter no epoch, and may only prove service.
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self.reports) or self.remarks)
+        return not (len(self.reports) or self.remarks or self.delivery)
 
 
 @dataclass
 class _Open:
     parts: list[batch.Reports] = field(default_factory=list)
-    devices: set[int] = field(default_factory=set)
+    sealed: Sealed = field(default_factory=Sealed)
+    devices: set[int] = field(default_factory=set)  # Those whose report is authenticated.
     remarks: dict[int, Remark] = field(default_factory=dict)  # By device.
 
 
@@ -49,6 +55,7 @@ class Epochs:
         self._deployment = deployment
         self._registry = registry
         self._rulebook = rulebook
+        self._chains = Chains(deployment, registry)
         self._open: dict[int, _Open] = {}
         self.closed_until = 0  # Minutes that start before this time take no more reports.
 
@@ -57,18 +64,22 @@ class Epochs:
         gateway, late = self._registry.gateways.get(item.sender), is_late(item.payload)
         if gateway:
             frames = batch.split(item.payload)
-        elif kind == Kind.SIGNED_BATCH:
+        elif kind in (Kind.SIGNED_BATCH, Kind.SIGNED_SEALED_BATCH):
             frames = batch.split(item.payload, STRANGER_REPORTS_MAX)
         else:
             deed = "send late reports" if late else "vouch for reports"
             raise Rejection(Code.UNAUTHORISED, f"only a registered gateway may {deed}")
         latest = now + self._rulebook.at(now).rules.clock_ahead_s
+        epoch = self._open.get(frames.minute, _Open())
+        # Once a minute has closed, a signature can still prove a sealed report that came in time.
+        is_awaited = kind == Kind.SIGNED_SEALED_BATCH and any(epoch.sealed.waiting.values())
+        is_proof = is_awaited and self._is_closed(frames.minute, now)
         if late:
             self._check_late_minute(frames.minute, now)
-        else:
+        elif not is_proof:
             self._check_minute(frames.minute, now, latest)
 
-        reports, well_formed = batch.decode(frames, item.index)
+        reports, well_formed = batch.decode(frames)
         known = (reports.device > 0) & (reports.device < len(self._registry))
         numbers = reports.device * known
         keyed = self._registry.keyed[numbers] > 0
@@ -85,11 +96,12 @@ class Epochs:
         else:
             faults.append((Code.BAD_SIGNATURE, ~keyed))
         faults.append((Code.FUTURE, ahead))
+        if is_proof:
+            faults.append((Code.LATE, ~epoch.sealed.holds(frames, numbers)))
         code = np.zeros(len(reports), np.int64)
         for reason, marked in reversed(faults):
             code[marked] = _CODES.index(reason)
-        before = set() if late else self._open.get(frames.minute, _Open()).devices
-        self._check_authors(frames, numbers, code, before)
+        self._check_authors(frames, numbers, code, set() if late else epoch.devices)
 
         dropped = [
             Dropped(row, int(reports.device[row]), _CODES[code[row]] or Code.MALFORMED)
@@ -97,7 +109,60 @@ class Epochs:
         ]
         if frames.truncated:
             dropped.append(Dropped(len(frames), None, Code.TRUNCATED))
+        if kind == Kind.SIGNED_SEALED_BATCH:
+            rows = np.flatnonzero(code == 0).tolist()
+            delivery = Delivery({int(numbers[row]): frames.unsigned(row) for row in rows})
+            return Admission(frames.minute, batch.NO_REPORTS, dropped, delivery=delivery)
         return Admission(frames.minute, reports.select(code == 0), dropped, is_late=late)
+
+    def check_sealed(self, item: Input, now: int) -> Admission:
+        """Nothing in these reports is believed, or even read, before its key has come."""
+        if item.sender not in self._registry.gateways:
+            raise Rejection(Code.UNAUTHORISED, "only a registered gateway may send sealed reports")
+        minute, records = compact.expand(item.payload)
+        latest = now + self._rulebook.at(now).rules.clock_ahead_s
+        self._check_minute(minute, now, latest)
+        if now >= seals.sealed_until(minute):
+            raise Rejection(Code.LATE, "the minute's keys may be out, so only a signature will do")
+        if latest < minute * 60 + 59:
+            raise Rejection(Code.FUTURE, "a report is sealed only once its minute is over")
+        epoch, registry = self._open.get(minute, _Open()), self._registry
+        room, delivery, dropped = epoch.sealed.waiting.get(item.sender, {}), Delivery(), []
+        devices = list(map(batch.device_of, records))
+        numbers = ints([device * (device < len(registry)) for device in devices])
+        facts = (
+            devices,
+            records,
+            registry.active[numbers].tolist(),
+            registry.keyed[numbers].tolist(),
+        )
+        for row, (device, record, is_active, has_key) in enumerate(zip(*facts, strict=True)):
+            if not is_active:
+                code = Code.REVOKED if numbers[row] else Code.UNKNOWN_DEVICE
+                dropped.append(Dropped(row, device, code))
+            elif not has_key:
+                dropped.append(Dropped(row, device, Code.BAD_SIGNATURE))
+            elif device in epoch.devices or device in room or device in delivery.records:
+                dropped.append(Dropped(row, device, Code.DUPLICATE))
+            else:
+                delivery.records[device] = record
+        delivery.gateway = item.sender
+        return Admission(minute, batch.NO_REPORTS, dropped, delivery=delivery)
+
+    def check_keys(self, item: Input) -> Admission:
+        """Anyone may disclose a key, as it proves itself."""
+        is_gateway = item.sender in self._registry.gateways
+        keys_max = INPUT_BYTES_MAX if is_gateway else STRANGER_REPORTS_MAX
+        minute, keys = seals.decode_keys(item.payload, keys_max)
+        delivery, dropped = Delivery(), []
+        for row, (device, key) in enumerate(keys.items()):
+            if self._chains.trace(minute, device, key):
+                delivery.keys[device] = key
+            else:
+                is_known = self._chains.is_known(minute, device)
+                code = Code.DUPLICATE if is_known else Code.BAD_SIGNATURE
+                dropped.append(Dropped(row, device, code))
+        return Admission(minute, batch.NO_REPORTS, dropped, delivery=delivery)
 
     def check_remarks(self, item: Input, now: int) -> Admission:
         """As with reports, the first word on a device's minute stands."""
@@ -147,7 +212,7 @@ class Epochs:
     ) -> None:
         """Mark repeats and bad signatures. A forgery does not use up its victim's minute."""
         admitted: set[int] = set()
-        context, keys = signing_context(self._deployment, frames.minute), self._registry.keys
+        context, keys = frames.signing_context(self._deployment), self._registry.keys
         rows = np.flatnonzero(code == 0)
         for row, number in zip(rows.tolist(), numbers[rows].tolist(), strict=True):
             if number in before or number in admitted:
@@ -157,12 +222,37 @@ class Epochs:
             else:
                 admitted.add(number)
 
-    def admit(self, admission: Admission) -> None:
+    def admit(self, admission: Admission, now: int) -> None:
+        if admission.delivery:
+            self._deliver(admission.minute, admission.delivery, now)
+            return
         epoch = self._open.setdefault(admission.minute, _Open())
         epoch.remarks.update((remark.device, remark) for remark in admission.remarks)
         if len(admission.reports):
             epoch.parts.append(admission.reports)
-        epoch.devices.update(admission.reports.device.tolist())
+        epoch.devices.update(devices := admission.reports.device.tolist())
+        epoch.sealed.dismiss(devices)
+
+    def _deliver(self, minute: int, delivery: Delivery, now: int) -> None:
+        # The input that brings a signature may itself end the wait for it.
+        if delivery.records and (minute in self._open or minute * 60 >= self.closed_until):
+            epoch = self._open.setdefault(minute, _Open())
+            epoch.sealed.add(delivery, is_timely=now < seals.sealed_until(minute))
+            if delivery.is_signed:
+                epoch.devices.update(delivery.records)
+        for device, key in delivery.keys.items():
+            self._disclose(minute, device, key, False, now)
+        earlier = minute - seals.DISCLOSURE_MINUTES
+        for device, record in delivery.records.items():
+            self._disclose(earlier, device, seals.key_in(record), delivery.is_signed, now)
+
+    def _disclose(self, minute: int, device: int, key: bytes, signed: bool, now: int) -> None:
+        for learnt in self._chains.learn(minute, device, key, signed=signed):
+            # A key that is out before its deadline is no secret, and authenticates nothing.
+            epoch = self._open.get(minute) if now >= seals.sealed_until(minute) else None
+            if epoch and epoch.sealed.unlock(self._deployment, minute, device, learnt):
+                epoch.devices.add(device)
+            minute -= 1
 
     def close(self, now: int) -> None:
         """Close every minute whose grace period is over. Only block time does this."""
@@ -171,23 +261,37 @@ class Epochs:
             minute += 1
         self.closed_until = max(self.closed_until, minute * 60)
 
-    def next_due(self) -> tuple[int, int] | None:
-        """The earliest closed minute that waits to be judged, and its number of reports."""
+    def due_until(self, clock: Clock) -> int:
+        """The minutes that start before this time are closed, and wait for no key."""
+        for minute in sorted(self._open):
+            if minute * 60 >= self.closed_until:
+                break
+            patience = self._open[minute].sealed.patience_minutes()
+            if patience and clock.minutes_with_inputs(seals.disclosed_from(minute)) <= patience:
+                return minute * 60
+        return self.closed_until
+
+    def next_due(self, until: int) -> tuple[int, int] | None:
+        """The earliest minute with reports that starts before this time, and their number."""
         minute = min(self._open, default=None)
-        if minute is None or minute * 60 >= self.closed_until:
+        if minute is None or minute * 60 >= until:
             return None
         return minute, len(self._open[minute].devices)
 
-    def take(self, minute: int) -> tuple[batch.Reports, dict[int, Remark]]:
-        """The minute's reports, less those of devices revoked since; and its remarks, by device."""
+    def take(self, minute: int) -> Closed:
+        """The minute's reports, less those of devices that were revoked since they arrived."""
         epoch = self._open.pop(minute)
-        reports = batch.join(epoch.parts)
-        return reports.select(ints(self._registry.active[reports.device]) > 0), epoch.remarks
+        reports, beacons = epoch.sealed.merged_with(epoch.parts, self._deployment, minute)
+        unauthenticated = len(epoch.devices) + len(epoch.sealed.unproven()) - len(reports)
+        reports = reports.select(ints(self._registry.active[reports.device]) > 0)
+        return Closed(reports, epoch.remarks, beacons, unauthenticated)
 
     def describe(self) -> list[OpenEpoch]:
         return [
-            OpenEpoch(minute * 60, self._closes_at(minute), len(self._open[minute].devices))
-            for minute in sorted(self._open)
+            OpenEpoch(
+                minute * 60, self._closes_at(minute), len(epoch.devices | epoch.sealed.unproven())
+            )
+            for minute, epoch in sorted(self._open.items())
         ]
 
     def _closes_at(self, minute: int) -> int:

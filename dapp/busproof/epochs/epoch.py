@@ -1,22 +1,34 @@
 """What a closed minute holds, and how much work one input may do."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, flags, ints
 from busproof.city.registry import Registry
-from busproof.wire.batch import Reports
+from busproof.epochs.beacons import NO_BEACONS, Beacons
+from busproof.wire.batch import NO_REPORTS, Reports
 from busproof.wire.remarks import NO_DAY, NO_START, Mark, Remark
 from busproof.wire.rules import Rules
+
+
+@dataclass(frozen=True)
+class Closed:
+    """What was admitted for one minute."""
+
+    reports: Reports = NO_REPORTS
+    remarks: dict[int, Remark] = field(default_factory=dict)  # By device.
+    beacons: Beacons = NO_BEACONS
+    unauthenticated: int = 0  # Devices whose sealed report was never proven.
 
 
 @dataclass(frozen=True)
 class Epoch:
     """One closed minute: at most one report for each device, and none from a revoked one.
 
-    Sightings are as they were sent, so they may name the sender itself or an unknown number.
+    Sightings are those that `Beacons.sift` leaves. They may name the sender itself or an unknown
+    number, and one with an empty mask says only that the witness was not silent.
     """
 
     minute: int
@@ -26,6 +38,7 @@ class Epoch:
     rules: Rules
     registry: Registry
     remarks: Ints  # A column for each report: the marks, start and day of its Remark.
+    beacons: Beacons = NO_BEACONS
 
     @property
     def marks(self) -> Ints:

@@ -105,6 +105,10 @@ class Frames:
     def record(self, row: int) -> bytes:
         return self.payload[self.at[row] : self.at[row + 1]]
 
+    def signing_context(self, deployment: bytes) -> bytes:
+        kind = Kind.SIGNED_SEALED_BATCH if self.sealed else Kind.SIGNED_BATCH
+        return layout.signing_context(deployment, self.minute, kind)
+
     def unsigned(self, row: int) -> bytes:
         return self.payload[self.at[row] : self.at[row + 1] - self.signed * layout.SIGNATURE_BYTES]
 
@@ -122,7 +126,7 @@ def split(payload: bytes, reports_max: int = 1 << 16) -> Frames:
     _, kind, minute = layout.BATCH_HEADER.unpack_from(payload)
     if kind in _COMPACT:
         return framed(*compact.expand(payload), sealed=kind == Kind.SEALED_BATCH)
-    sealed = kind == Kind.SIGNED_SEALED_BATCH
+    sealed = kind in (Kind.SIGNED_SEALED_BATCH, Kind.LATE_SIGNED_SEALED_BATCH)
     signed = sealed or kind in (Kind.SIGNED_BATCH, Kind.LATE_SIGNED_BATCH)
     fixed_bytes = layout.REPORT_HEADER.size + _trailer_bytes(signed, sealed)
     fix_bytes, size = layout.FIX.size, len(payload)
@@ -148,8 +152,8 @@ def _trailer_bytes(signed: bool, sealed: bool) -> int:
     return sealed * seals.TRAILER_BYTES + signed * layout.SIGNATURE_BYTES
 
 
-def devices_of(frames: Frames) -> Ints:
-    return numbers_at(frames.payload, ints(frames.at[:-1]) + 2, 4)
+def device_of(record: bytes) -> int:
+    return int.from_bytes(record[2:6], "little")
 
 
 def tags_of(frames: Frames, reports: Reports) -> Ints:
@@ -171,7 +175,7 @@ def numbers_at(data: bytes | bytearray, at: Ints, width: int) -> Ints:
     return numbers
 
 
-def decode(frames: Frames, _input_index: int = 0) -> tuple[Reports, Flags]:
+def decode(frames: Frames) -> tuple[Reports, Flags]:
     """Every record as columns, and which of them are well formed."""
     at = ints(frames.at[:-1])
     fix_count, heard_count, device, trip_key, line_key, origin_lat, origin_lon = _read(

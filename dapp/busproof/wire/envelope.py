@@ -28,6 +28,7 @@ class Kind(IntEnum):
     SEALED_BATCH = 9
     SIGNED_SEALED_BATCH = 10
     KEYS = 11
+    LATE_SIGNED_SEALED_BATCH = 12
 
 
 class Genesis(Struct, frozen=True):

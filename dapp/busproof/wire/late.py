@@ -1,4 +1,4 @@
-"""Late reports: a format 1 batch that missed its minute. It may prove service, and nothing else.
+"""Late reports: a batch that missed its minute. It may prove service, and nothing else.
 
 Only the kind byte differs, and no signature covers that, so a stored report needs no new one.
 """
@@ -11,6 +11,7 @@ from busproof.wire.rules import Rules
 _LATE_OF = {
     prefix(Kind.SIGNED_BATCH): prefix(Kind.LATE_SIGNED_BATCH),
     prefix(Kind.VOUCHED_BATCH): prefix(Kind.LATE_VOUCHED_BATCH),
+    prefix(Kind.SIGNED_SEALED_BATCH): prefix(Kind.LATE_SIGNED_SEALED_BATCH),
 }
 
 

@@ -5,6 +5,7 @@ NOT_ASSESSED = {
     "no_timetable": "minutes of vehicles for which no timetable was in force",
     "unknown_line": "minutes in which a vehicle named no trip or line that the timetable knows",
     "no_fix": "minutes in which a vehicle reported no position",
+    "unauthenticated": "minutes whose sealed report was proven by no key or signature in time",
     "position_unverified": "minutes of trips whose positions the trust gate holds in doubt",
     # Counted in runs.
     "no_shape": "runs whose route was not checked, as the timetable has no shape for it",
