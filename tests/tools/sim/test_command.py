@@ -47,6 +47,14 @@ def test_the_log_replays_to_fines_on_the_vehicles_in_the_truth_file(tmp_path):
     assert (truth["format"], truth["version"]) == ("busproof-truth", 1)
 
 
+@pytest.mark.parametrize(("flags", "kinds"), [((), {9, 10, 11}), (("--vouched",), {8})])
+def test_format_2_sends_its_reports_in_its_own_kinds_of_input(tmp_path, flags, kinds):
+    options = "--vehicles", 5, "--minutes", 3, "--format", 2, *flags, "--out", tmp_path
+    assert busproof("simulate", *options).returncode == 0
+    _, *inputs = map(json.loads, (tmp_path / "inputs.jsonl").read_text().splitlines())
+    assert {int(i["payload"][4:6], 16) for i in inputs if i["sender"][2:4] == "6a"} == kinds
+
+
 def test_a_small_fleet_runs_a_share_of_a_busy_line(tmp_path):
     options = "--timetable", feed(tmp_path / "feed", "06:20:00"), "--out", tmp_path
     done = busproof("simulate", "--vehicles", 4, "--minutes", 40, *options)

@@ -4,6 +4,7 @@ from typing import get_args
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 
 from busproof.app import App
 from busproof.wire import notices
@@ -44,6 +45,15 @@ def test_a_plain_short_run_gives_every_fine_of_the_road(seed):
     assert {fine.kind for fine in fines} >= ON_THE_ROAD
 
 
+@pytest.mark.parametrize("signed", [True, False])
+def test_both_formats_draw_the_same_fines(signed):
+    """Sealed reports are judged later, so only the time of issue and the inputs differ."""
+    one, two = (judged(vehicles=60, minutes=30, signed=signed, format=n)[1] for n in (1, 2))
+    later = {"issued": 0, "appeal_until": 0, "inputs": (0, 0)} if signed else {}
+    assert {fine.kind for fine in one} >= ON_THE_ROAD
+    assert [replace(fine, **later) for fine in one] == [replace(fine, **later) for fine in two]
+
+
 def test_a_longer_run_gives_every_kind_and_keeps_giving():
     simulation, fines = judged(vehicles=40, minutes=150, signed=False)
     assert {fine.kind for fine in fines} == set(get_args(FineKind))
@@ -81,7 +91,7 @@ def test_the_truth_does_not_excuse_a_fine_that_falls_elsewhere():
         {"kind": "false_position"},
         {"start": fine.start - 7200, "end": fine.end - 7200},
     ):
-        assert not simulation.truth.explains(msgspec.structs.replace(fine, **change))
+        assert not simulation.truth.explains(replace(fine, **change))
 
 
 def test_honest_vehicles_clear_a_challenge():

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from busproof.wire.position_rules import FIELD
+from busproof.wire.rules import Rules
 from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
 from busproof_tools.sim.scenario import MINUTES_MAX, VEHICLES_MAX, Scenario
@@ -30,8 +32,14 @@ def simulate(
             " Without it, a city is generated to suit the fleet.",
         ),
     ] = None,
+    format: Annotated[
+        int, option("1|2", "The reports' format: 1, or the sealed and compact 2.", min=1, max=2)
+    ] = 1,
+    vouched: Annotated[
+        bool, typer.Option("--vouched", help="No device has a key: the gateway vouches for all.")
+    ] = False,
 ) -> None:
-    """Simulate a fleet with scripted offenders, and write its signed reports as an input log."""
+    """Simulate a fleet with scripted offenders, and write its reports as an input log."""
     from busproof_tools.feeds.timetables import load_timetable
     from busproof_tools.sim.simulation import Simulation
 
@@ -40,6 +48,9 @@ def simulate(
         vehicles=vehicles,
         minutes=minutes,
         seed=seed,
+        rules=Rules(positions=FIELD),
+        format=format,
+        signed=not vouched,
         timetable=loaded.timetable if loaded else None,
         timezone=loaded.timezone if loaded else "",
     )

@@ -1,10 +1,13 @@
 """What to simulate."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from busproof.wire.envelope import Genesis
 from busproof.wire.rules import Rules
-from busproof.wire.timetable import Timetable
+
+if TYPE_CHECKING:  # It loads numpy, which `--help` does without.
+    from busproof.wire.timetable import Timetable
 
 VEHICLES_MAX = 100_000
 MINUTES_MAX = 60 * 1440
@@ -28,10 +31,11 @@ class Scenario:
     operator_addresses: tuple[str, ...] = ()  # For the first operators, in order.
     rules: Rules = field(default_factory=Rules)
     signed: bool = True  # False: no device has a key, and the gateway vouches for all.
+    format: int = 1  # Of the reports.
     # Of the vehicles. Any share above 0 gives one offender of each kind, if the fleet has room.
     offender_share: float = 0.02
     parked: int | None = None  # Vehicles that stay in one garage. None: a few in each garage.
     witnesses: int | None = None  # Fixed ones, at stops. None: in proportion to the fleet.
     trip_minutes: int | None = None  # Of the generated city. None: longer in a larger city.
-    timetable: Timetable | None = None  # None: a generated city.
+    timetable: "Timetable | None" = None  # None: a generated city.
     timezone: str = ""  # Of `timetable`.

@@ -9,8 +9,10 @@ from msgspec.structs import replace
 from nacl.signing import SigningKey
 
 from busproof.wire import admin, reports, timetable
+from busproof.wire.compact import encode_compact
 from busproof.wire.envelope import Input
 from busproof.wire.position_notices import Challenge
+from busproof.wire.seals import DISCLOSURE_MINUTES
 from busproof_tools.inputs import Sequencer, enrolment_payloads
 from busproof_tools.sim import city, fitting
 from busproof_tools.sim.courses import Courses
@@ -18,15 +20,17 @@ from busproof_tools.sim.equipment import Equipment
 from busproof_tools.sim.fleet import Fleet
 from busproof_tools.sim.roster import Roster
 from busproof_tools.sim.scenario import Scenario
+from busproof_tools.sim.sealing import Sealing
 
 SENT_AFTER_S = 65  # From the start of a minute to the block that carries its reports.
 AFTERMATH_S = 3 * 86_400
 _SPARE_EVERY = 30
+_CHAIN_MINUTES = 7 * 1440  # Of a run without an end. Its devices then start new key chains.
 
 
 @dataclass(frozen=True)
 class Minute:
-    """`records` are the reports as a batch holds them, and `batches` are the gateway's inputs."""
+    """`batches` are the gateway's inputs. `records` are the reports as a batch holds them."""
 
     minute: int
     reports: list[reports.Report]
@@ -55,6 +59,7 @@ class Simulation:
             scenario, network, self._roster, courses.plane, self._fleet.without_radio, rng
         )
         self._minute = network.start // 60
+        self._sealing: Sealing | None = None
 
         self.start, self.timezone = network.start, network.timezone
         self.timetable, self.enrolment = network.timetable, self._roster.enrolment
@@ -80,12 +85,35 @@ class Simulation:
         minute, self._minute = self._minute, self._minute + 1
         made = self._equipment.reports(minute, self._fleet.motion(minute))
         signed, deployment = self.scenario.signed, self.scenario.genesis.deployment
+        if signed and self.scenario.format == 2:
+            sealing = self._sealing_for(minute)
+            records = sealing.seal(made)
+            by_device = {r.device: record for r, record in zip(made, records, strict=True)}
+            return Minute(minute, made, records, sealing.inputs(minute, by_device))
         if signed:
             records = [reports.sign_report(r, deployment, self.key(r.device)) for r in made]
         else:
             records = [reports.encode_report(report) for report in made]
-        batches = list(reports.encode_batches(minute, records, signed=signed))
-        return Minute(minute, made, records, batches)
+        if self.scenario.format == 2:
+            batches = encode_compact(minute, records, sealed=False)
+        else:
+            batches = reports.encode_batches(minute, records, signed=signed)
+        return Minute(minute, made, records, list(batches))
+
+    def uploads(self, minute: Minute) -> list[bytes]:
+        """What the devices of a signed scenario post to a gateway, gathered into batches."""
+        if not self._sealing:
+            return minute.batches
+        pairs = zip(minute.reports, minute.records, strict=True)
+        signed = [self._sealing.sign(r.minute, r.device, record) for r, record in pairs]
+        return list(reports.encode_batches(minute.minute, signed, signed=True, sealed=True))
+
+    def _sealing_for(self, minute: int) -> Sealing:
+        length = self.scenario.minutes or _CHAIN_MINUTES
+        if self._sealing is None or minute not in self._sealing.minutes:
+            deployment, keys = self.scenario.genesis.deployment, self._roster.keys
+            self._sealing = Sealing(deployment, keys, range(minute, minute + length))
+        return self._sealing
 
     def answers(self, challenges: Iterable[Challenge]) -> list[bytes]:
         """The inputs that honest vehicles could make in the last minute for open challenges."""
@@ -109,6 +137,10 @@ class Simulation:
             if time - self.rules.grace_s >= self.start:
                 yield log.add(sender, time, tick)
         time = log.time + AFTERMATH_S
+        # The last keys follow the last reports. No tick goes with them, as the fleet is silent.
+        for minute in range(self._minute, self._minute + DISCLOSURE_MINUTES):
+            for payload in self._sealing.inputs(minute, {}) if self._sealing else ():
+                yield log.add(scenario.gateway, minute * 60 + SENT_AFTER_S, payload)
         for _ in range(self._closing_ticks()):
             yield log.add(sender, time, tick)
 
