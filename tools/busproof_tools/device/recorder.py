@@ -22,7 +22,7 @@ class Recorder:
         self.left_out: Counter[str] = Counter()
         self._number, self._tag, self._interval_s = number, tag, interval_s
         self._kept: dict[int, Position] = {}
-        self._heard: dict[int, set[int]] = {}
+        self._heard: dict[int, dict[int, int | None]] = {}  # By time and device: the proof.
         self._radio_failed = False
 
     def add(self, position: Position) -> bool:
@@ -36,14 +36,16 @@ class Recorder:
 
     def hear(self, beacon: Beacon, now: int) -> None:
         time = now if beacon.time is None else beacon.time
-        if abs(time - now) > _SIGHTINGS_KEPT_S:
+        # A proof that comes late may have been recorded somewhere else, and carried here.
+        if abs(time - now) > (_SIGHTINGS_KEPT_S if beacon.proof is None else _SIGHTING_SLACK_S):
             return
         if time not in self._heard:
             recent = (t for t in self._heard if abs(t - now) <= _SIGHTINGS_KEPT_S)
-            self._heard = {t: self._heard[t] for t in recent} | {time: set()}
-        is_ours = beacon.tag == self._tag
-        if beacon.device and is_ours and len(self._heard[time]) < _HEARD_PER_SECOND_MAX:
-            self._heard[time].add(beacon.device)
+            self._heard = {t: self._heard[t] for t in recent} | {time: {}}
+        heard, is_ours = self._heard[time], beacon.tag == self._tag
+        has_room = beacon.device in heard or len(heard) < _HEARD_PER_SECOND_MAX
+        if beacon.device and is_ours and has_room and heard.get(beacon.device) is None:
+            heard[beacon.device] = beacon.proof
 
     def lose_radio(self) -> None:
         self._radio_failed = True
@@ -62,6 +64,19 @@ class Recorder:
         self.minute, self._kept, self._radio_failed = None, {}, False
         numbers = {name: int(name) for position in positions for name in position.heard or ()}
         return pack(self._number, positions, numbers, self.left_out) if positions else None
+
+    def with_proofs(self, report: Report) -> tuple[Report, dict[int, int]]:
+        """For format 2. A device that gave proofs is heard only at the very seconds of those."""
+        if not report.heard:
+            return report, {}
+        masks: dict[int, int] = {}
+        proofs: dict[int, int] = {}
+        for slot, fix in enumerate(report.fixes):
+            for device, proof in self._heard.get(report.minute * 60 + fix.second, {}).items():
+                if proof is not None and device in report.heard:
+                    masks[device] = masks.get(device, 0) | 1 << slot
+                    proofs[device] = proofs.get(device, 0) ^ proof
+        return report._replace(heard={**report.heard, **masks}), proofs
 
     def _heard_around(self, time: int) -> tuple[str, ...]:
         seconds = range(time - _SIGHTING_SLACK_S, time + _SIGHTING_SLACK_S + 1)

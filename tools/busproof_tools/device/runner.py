@@ -18,6 +18,7 @@ from busproof_tools.device import streams
 from busproof_tools.device.keys import public_key
 from busproof_tools.device.outbox import Outbox
 from busproof_tools.device.radio import Message
+from busproof_tools.device.sealer import Sealer
 from busproof_tools.device.unit import Unit
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import Position, Tally
@@ -45,6 +46,7 @@ class Wiring:
     line_id: str = ""
     duty: Path | None = None
     interval_s: int = 10
+    format: int = 1
     send_every_s: float = 1
     challenges_every_s: float = 20
 
@@ -130,7 +132,17 @@ def _unit(identity: api.DeviceReply, key: SigningKey, outbox: Outbox, wiring: Wi
         duty=duty,
         say=streams.Transmitter(out, wiring.radio_baud).say if out else lambda _: None,
         recorded=streams.recorded_beacons(radio) if radio and radio.is_file() else None,
+        sealer=_sealer(identity, wiring) if wiring.format == 2 else None,
     )
+
+
+def _sealer(identity: api.DeviceReply, wiring: Wiring) -> Sealer:
+    deployment, number = bytes.fromhex(identity.deployment), identity.enrolled.number
+    if wiring.nmea and wiring.nmea.is_file():  # A recording runs fast, and is safe if it is past.
+        return Sealer(deployment, number, time.time, offset_s=0)
+    if hasattr(time, "CLOCK_BOOTTIME"):  # It goes on while the host is suspended.
+        return Sealer(deployment, number, partial(time.clock_gettime, time.CLOCK_BOOTTIME))
+    return Sealer(deployment, number, time.monotonic)
 
 
 def _pump(source: Iterator[_Event], events: queue.Queue[_Event], *, is_vital: bool) -> None:

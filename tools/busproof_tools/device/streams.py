@@ -96,7 +96,9 @@ def recorded_beacons(path: Path) -> Iterator[radio.Beacon]:
             latest = message.time
             yield message
         elif line.strip():
-            raise source.error("expected HERE NUMBER@TAG TIME or IDLE TIME, in order of time", row)
+            raise source.error(
+                "expected HERE NUMBER@TAG TIME, TAG or IDLE TIME, in order of time", row
+            )
 
 
 class Transmitter:

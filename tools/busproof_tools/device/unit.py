@@ -5,12 +5,13 @@ from time import monotonic
 
 from nacl.signing import SigningKey
 
-from busproof.wire import reports
+from busproof.wire import reports, seals
 from busproof.wire.attestations import attest
 from busproof_tools.device.outbox import Outbox
 from busproof_tools.device.prover import Prover
 from busproof_tools.device.radio import TAG_BYTES, Ask, Attest, Beacon, Message
 from busproof_tools.device.recorder import Recorder
+from busproof_tools.device.sealer import Sealer
 from busproof_tools.feeds.positions import Position
 from busproof_tools.gateway.api import DeviceReply
 
@@ -20,7 +21,10 @@ _ATTESTED_PER_SECOND_MAX = 16
 
 
 class Unit:
-    """Its time is the receiver's. `duty` gives the trip and the line; `say` goes to the radio."""
+    """Its time is the receiver's. `duty` gives the trip and the line; `say` goes to the radio.
+
+    With a `sealer` it reports in format 2.
+    """
 
     def __init__(
         self,
@@ -32,13 +36,14 @@ class Unit:
         duty: Callable[[], tuple[str, str]],
         say: Callable[[Message], None],
         recorded: Iterator[Beacon] | None = None,
+        sealer: Sealer | None = None,
     ) -> None:
         self.prover = Prover(identity, key)
         self._enrolled, self._key, self._outbox = identity.enrolled, key, outbox
         self._deployment = bytes.fromhex(identity.deployment)
         self._beacon = Beacon(identity.enrolled.number, tag=self._deployment[:TAG_BYTES])
         self.recorder = Recorder(identity.enrolled.number, self._beacon.tag, interval_s)
-        self._duty, self._say = duty, say
+        self._duty, self._say, self._sealer = duty, say, sealer
         self._recorded = recorded or iter(())
         self._next_recorded = next(self._recorded, None)
         self._latest: Position | None = None
@@ -48,16 +53,20 @@ class Unit:
     def take_position(self, position: Position) -> None:
         if self._latest and position.time == self._latest.time:
             return
+        device = self._enrolled.device
+        has_time = position.lat_e5 is not None or device.kind == "fixed"
+        proof = self._sealer.follow(position.time, has_fix=has_time) if self._sealer else None
         if self.recorder.minute != position.time // 60:
             self.finish_minute()
-        device = self._enrolled.device
         if device.kind == "fixed":
             position = Position("", position.time, device.lat_e5, device.lon_e5)
         trip_id, line_id = self._duty()
         position = position._replace(trip_id=trip_id, line_id=line_id)
         self._latest, self._latest_at = position, monotonic()
         self._attested.clear()
-        self._say(self._beacon)
+        self._say(self._beacon)  # In format 2 as well, for the witnesses that know no other.
+        if proof is not None:
+            self._say(self._beacon._replace(time=position.time, proof=proof))
         if self.recorder.add(position) and (ask := self.prover.ask(position)):
             self._say(ask)
 
@@ -94,6 +103,8 @@ class Unit:
 
     def pass_time(self) -> None:
         if self._latest and self._latest.time % 60 + self._age_s() >= 60 + _MINUTE_END_WAIT_S:
+            if self._sealer and self.recorder.minute is not None:
+                self._sealer.follow(self._latest.time + self._age_s(), has_fix=False)
             self.finish_minute()
 
     def _age_s(self) -> int:
@@ -104,8 +115,16 @@ class Unit:
             return
         end = minute * 60 + 60
         while self._next_recorded and (self._next_recorded.time or 0) <= end:
-            self.recorder.hear(self._next_recorded, end)
+            self.recorder.hear(self._next_recorded, self._next_recorded.time or end)
             self._next_recorded = next(self._recorded, None)
         if report := self.recorder.finish():
-            record = reports.sign_report(report, self._deployment, self._key)
-            self._outbox.put(minute, next(reports.encode_batches(minute, [record], signed=True)))
+            self._outbox.put(minute, self._batch_of(report))
+
+    def _batch_of(self, report: reports.Report) -> bytes:
+        minute, deployment = report.minute, self._deployment
+        sealed = self._sealer.seal(*self.recorder.with_proofs(report)) if self._sealer else None
+        if sealed:
+            record = seals.sign_sealed(sealed, minute, deployment, self._key)
+        else:
+            record = reports.sign_report(report, deployment, self._key)
+        return next(reports.encode_batches(minute, [record], signed=True, sealed=bool(sealed)))
