@@ -49,7 +49,8 @@ class App:
 
         results = [Result(True, Code.INTERNAL_FAULT, fault) for fault in faults]
         if isinstance(checked, Admission):
-            state.epochs.admit(checked, now)
+            if not checked.is_late:
+                state.epochs.admit(checked, now)
             if checked.dropped:
                 results.insert(0, Result(True, dropped=checked.dropped))
         else:
@@ -73,6 +74,8 @@ class App:
             case Kind.SIGNED_BATCH | Kind.VOUCHED_BATCH:
                 return state.epochs.check(item, kind, now)
             case Kind.SIGNED_SEALED_BATCH | Kind.COMPACT_VOUCHED_BATCH:
+                return state.epochs.check(item, kind, now)
+            case Kind.LATE_SIGNED_BATCH | Kind.LATE_VOUCHED_BATCH | Kind.LATE_SIGNED_SEALED_BATCH:
                 return state.epochs.check(item, kind, now)
             case Kind.SEALED_BATCH:
                 return state.epochs.check_sealed(item, now)
