@@ -16,6 +16,7 @@ from busproof.wire import admin, notices, replies
 from busproof.wire import timetable as wire
 from busproof.wire.late import late_days
 from busproof.wire.remarks import Mark
+from busproof.wire.position_rules import FIELD
 from busproof.wire.rules import Rules
 from busproof_tools.audit import doubts, tables, terms
 from busproof_tools.audit.coverage import running_minutes
@@ -55,7 +56,7 @@ class Request:
     positions: list[Path]
     out: Path
     timetable: Path | None = None
-    rules: Rules = field(default_factory=Rules)
+    rules: Rules = field(default_factory=lambda: Rules(positions=FIELD))
     complete: bool = False
     zones: tuple[admin.Zone, ...] = ()
     options: ReadOptions = field(default_factory=ReadOptions)
