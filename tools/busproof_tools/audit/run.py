@@ -15,8 +15,8 @@ from msgspec.structs import replace as changed
 from busproof.wire import admin, notices, replies
 from busproof.wire import timetable as wire
 from busproof.wire.late import late_days
-from busproof.wire.remarks import Mark
 from busproof.wire.position_rules import FIELD
+from busproof.wire.remarks import Mark
 from busproof.wire.rules import Rules
 from busproof_tools.audit import doubts, tables, terms
 from busproof_tools.audit.coverage import running_minutes
