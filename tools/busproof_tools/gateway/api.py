@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from busproof.wire.position_notices import Challenge
 from busproof.wire.replies import Enrolled, Reply
@@ -38,8 +38,11 @@ class Problem(Reply, frozen=True):
 
 
 class DeviceReply(Reply, frozen=True):
+    """Where the gateway takes late reports, those of minutes before `late_before` are late."""
+
     deployment: str
     enrolled: Enrolled
+    late_before: int | UnsetType = UNSET
 
 
 class ChallengesReply(Reply, frozen=True):

@@ -2,11 +2,13 @@
 
 import time
 from collections import Counter
+from collections.abc import Collection
 from datetime import UTC, datetime
 from itertools import groupby
 
 from busproof.wire import batch, remarks, reports
 from busproof.wire.envelope import INPUT_BYTES_MAX
+from busproof.wire.late import as_late
 from busproof_tools.feeds.positions.packing import pack, remark_on
 from busproof_tools.feeds.positions.standing import without_remark
 from busproof_tools.gateway.directory import Copy
@@ -20,7 +22,11 @@ def minute_name(minute: int) -> str:
 
 
 def make_inputs(store: Store, copy: Copy, now: int, settings: Settings) -> None:
+    """What can go only as late is left waiting, for `LateReports`."""
+
     def is_due(minute: int, waiting_since: float) -> bool:
+        if copy.takes_late(minute, now):
+            return False
         is_urgent = now >= copy.closes_at(minute) - copy.grace_s(minute) // 2
         return is_urgent or abs(time.time() - waiting_since) >= settings.gather_s
 
@@ -28,18 +34,35 @@ def make_inputs(store: Store, copy: Copy, now: int, settings: Settings) -> None:
         linger_s = min(settings.linger_s, copy.grace_s(minute) // 2)
         if now >= minute * 60 + 60 + linger_s and is_due(minute, waiting_since):
             with store.transaction():
-                _pack_fixes(store, copy, minute)
+                # Ahead of their reports, which without them could draw a wrong fine.
+                _batch_remarks(store, copy, minute, _pack_fixes(store, copy, minute))
                 _batch(store, copy, minute, signed=False)
     for minute, waiting_since in store.waiting_reports():
         if is_due(minute, waiting_since):
             with store.transaction():
                 _batch(store, copy, minute, signed=True)
+                _batch(store, copy, minute, signed=False)
 
 
-def _pack_fixes(store: Store, copy: Copy, minute: int) -> None:
+def make_late_inputs(store: Store, copy: Copy, minute: int, held: Collection[int]) -> int:
+    """Returns how many were made. Remarks are left out, as only fixes prove service."""
+    made = 0
+    _pack_fixes(store, copy, minute, held)
+    for signed in (True, False):
+        records = store.take_reports(minute, signed, held)
+        for payload in map(as_late, reports.encode_batches(minute, records, signed=signed)):
+            size, subject = len(batch.split(payload)), f"{minute_name(minute)}, late"
+            store.add_parcel("reports", subject, size, copy.late_deadline(minute), payload)
+            made += 1
+    return made
+
+
+def _pack_fixes(
+    store: Store, copy: Copy, minute: int, held: Collection[int] = ()
+) -> list[remarks.Remark]:
     left_out: Counter[str] = Counter()
     said = []
-    for device, rows in groupby(store.take_fixes(minute), lambda row: row[0]):
+    for device, rows in groupby(store.take_fixes(minute, held), lambda row: row[0]):
         positions = [from_stored(body) for _, body in rows]
         if not copy.snapshot.takes_remarks:
             positions = list(map(without_remark, positions))
@@ -49,12 +72,15 @@ def _pack_fixes(store: Store, copy: Copy, minute: int) -> None:
             store.add_report(minute, device, False, reports.encode_report(report), time.time())
             if remark := remark_on(report, positions):
                 said.append(remark)
-    # Ahead of their reports, which without them could draw a wrong fine.
+    for reason, number in left_out.items():
+        store.count("fixes_left_out", number, reason)
+    return said
+
+
+def _batch_remarks(store: Store, copy: Copy, minute: int, said: list[remarks.Remark]) -> None:
     for payload in remarks.encode_remarks(minute, said):
         size = len(remarks.decode_remarks(payload)[1])
         store.add_parcel("remarks", minute_name(minute), size, copy.closes_at(minute), payload)
-    for reason, number in left_out.items():
-        store.count("fixes_left_out", number, reason)
 
 
 def _batch(store: Store, copy: Copy, minute: int, *, signed: bool) -> None:

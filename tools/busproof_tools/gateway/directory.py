@@ -13,6 +13,8 @@ from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
 from busproof.epochs.admission import Epochs
 from busproof.wire import admin, replies
+from busproof.wire.contract_rules import LATE_REPORT_DAYS_MAX
+from busproof.wire.late import late_days, late_deadline
 from busproof.wire.notices import RulesNotice
 from busproof.wire.position_notices import Challenge
 from busproof_client.node import NodeClient, NodeError, QueryRefused
@@ -69,6 +71,17 @@ class Copy:
 
     def closes_at(self, minute: int) -> int:
         return minute * 60 + 60 + self.grace_s(minute)
+
+    def late_deadline(self, minute: int) -> int:
+        return late_deadline(self.rulebook.at(minute * 60).rules, minute)
+
+    def takes_late(self, minute: int, now: int) -> bool:
+        """Whether the minute has closed, and this gateway may still send its reports as late."""
+        return self.is_enrolled and self.closes_at(minute) <= now < self.late_deadline(minute)
+
+    @property
+    def has_late_reports(self) -> bool:
+        return self.is_enrolled and any(late_days(entry.rules) for entry in self.snapshot.rules)
 
 
 class Directory:
@@ -178,14 +191,23 @@ class Directory:
             first = page.next
         # After the devices, so that it holds the operator of each.
         registry = self._node.inspect("registry", replies.RegistryReply)
-        # Minutes that are still open may go by the version before; later ones are yet to start.
-        rules = []
-        oldest = max(status.rules_version - 1, 1)
-        with suppress(QueryRefused):
-            for version in range(oldest, oldest + _RULES_READ_MAX):
-                rules.append(self._node.inspect(f"rules/{version}", RulesNotice))
-        parties = registry.operators, registry.gateways
+        parties, rules = (registry.operators, registry.gateways), self._read_rules(status)
         return _Snapshot(status.deployment, *parties, devices, rules, takes_remarks(self._node))
+
+    def _read_rules(self, status: replies.Status) -> list[RulesNotice]:
+        """The versions yet to start, and those of every minute whose reports may still be taken."""
+        rules: list[RulesNotice] = []
+        current = max(status.rules_version, 1)
+        with suppress(QueryRefused):
+            for version in range(current, current + _RULES_READ_MAX):
+                rules.append(self._node.inspect(f"rules/{version}", RulesNotice))
+        since = status.block_time - LATE_REPORT_DAYS_MAX * 86_400 - 60
+        with suppress(QueryRefused):
+            for version in range(current - 1, max(current - _RULES_READ_MAX, 0), -1):
+                if rules and rules[0].effective_from <= since:
+                    break
+                rules.insert(0, self._node.inspect(f"rules/{version}", RulesNotice))
+        return rules
 
     def _adopt(self, snapshot: _Snapshot, progress: _Progress) -> None:
         is_new = not self._copy or self._copy.snapshot != snapshot

@@ -5,11 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Callable, Set
 
+from msgspec.structs import replace
+
 from busproof.epochs.admission import is_signed
 from busproof.wire import batch
 from busproof.wire.attestations import decode_answer
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Input, Kind, kind_of
+from busproof.wire.late import as_late
 from busproof.wire.reports import REPORT_HEADER
 from busproof_tools.feeds.positions import Position
 from busproof_tools.gateway import api, fixes
@@ -69,7 +72,11 @@ class Intake:
             number = int(number_or_key)
         if not 0 < number < len(copy.registry):
             return None
-        return api.DeviceReply(copy.deployment.hex(), copy.registry.enrolled(number))
+        reply = api.DeviceReply(copy.deployment.hex(), copy.registry.enrolled(number))
+        if copy.has_late_reports and self._clock.is_known:
+            now = self._clock.now()
+            return replace(reply, late_before=(now - copy.grace_s(now // 60)) // 60)
+        return reply
 
     def challenges(self, device: int) -> api.ChallengesReply:
         now = self._clock.now()
@@ -92,7 +99,7 @@ class Intake:
                 if held == record:  # Its sender missed the receipt, and must not hear "late" now.
                     causes.pop(row, None)
                     repeated += 1
-                elif row not in causes and held:
+                elif row not in causes and self._store.has_report(frames.minute, device):
                     causes[row] = Code.DUPLICATE, "this device has another report for this minute"
                 elif row not in causes:
                     self._store.add_report(frames.minute, device, True, record, time.time())
@@ -125,9 +132,10 @@ class Intake:
 
     def _check_batch(self, frames: batch.Frames) -> _Causes:
         copy, now = self._directory.copy, self._clock.now()
-        item = Input(0, copy.address, 0, now, frames.payload)
+        payload = as_late(frames.payload) if copy.takes_late(frames.minute, now) else frames.payload
+        item = Input(0, copy.address, 0, now, payload)
         try:
-            dropped = copy.epochs.check(item, Kind.SIGNED_BATCH, now).dropped
+            dropped = copy.epochs.check(item, kind_of(payload), now).dropped
         except Rejection as rejection:
             rows = range(len(frames) + frames.truncated)
             return dict.fromkeys(rows, (rejection.code, rejection.detail))
@@ -158,9 +166,11 @@ class Intake:
             except Rejection as rejection:
                 causes[row] = rejection.code, rejection.detail
                 continue
+            minute = position.time // 60
+            goes_late = position.has_fix and copy.takes_late(minute, now)
             if position.time - now > ahead_s_max:
                 causes[row] = Code.FUTURE, f"{position.time - now} s ahead of the chain"
-            elif copy.closes_at(position.time // 60) <= now:
+            elif copy.closes_at(minute) <= now and not goes_late:
                 causes[row] = Code.LATE, f"{now - position.time} s behind the chain"
         return causes
 
@@ -184,7 +194,7 @@ class Intake:
                     causes[row] = Code.DUPLICATE, "this vehicle has another fix at this second"
                 elif row in causes:
                     continue
-                elif self._store.report(position.time // 60, number):
+                elif self._store.has_report(position.time // 60, number):
                     causes[row] = api.MINUTE_SENT, "this vehicle's minute has been sent"
                 else:
                     self._store.add_fix(

@@ -30,6 +30,7 @@ _FAMILIES = {
     for ending, (label, text) in _ENDINGS.items()
     if ending in endings
 } | {
+    "reports_delivered_late": ("", "Those of the delivered reports that went as late ones."),
     "fixes_left_out": ("reason", "Stored fixes that their report does not hold."),
     "transactions": ("reason", "Transactions that were sent."),
     "gas_used": ("", "Gas of the confirmed inputs."),

@@ -3,9 +3,11 @@
 import logging
 from collections import Counter
 
+from busproof.wire.late import is_late
 from busproof.wire.replies import Result
 from busproof_client.node import NodeClient, NodeError
 from busproof_tools.chain.answers import result_of
+from busproof_tools.gateway.late import LateReports
 from busproof_tools.gateway.store import Parcel, Store
 
 _log = logging.getLogger(__name__)
@@ -13,8 +15,8 @@ _INPUTS_PER_STEP = 256
 
 
 class Results:
-    def __init__(self, store: Store, node: NodeClient) -> None:
-        self._store, self._node = store, node
+    def __init__(self, store: Store, node: NodeClient, late: LateReports) -> None:
+        self._store, self._node, self._late = store, node, late
         self._seen: set[int] = set()
 
     def step(self) -> None:
@@ -40,6 +42,8 @@ class Results:
             )
 
     def _count(self, parcel: Parcel, result: Result) -> None:
+        if self._late.take_refused(parcel, result):
+            return
         dropped = Counter(str(entry.code) for entry in result.dropped)
         if not result.accepted and not dropped:
             dropped[str(result.code)] = parcel.size
@@ -47,7 +51,9 @@ class Results:
             causes = ", ".join(f"{number} {code}" for code, number in sorted(dropped.items()))
             _log.warning("Of %s, the back-end dropped %s. %s", parcel, causes, result.detail)
         with self._store.transaction():
-            self._store.count(f"{parcel.cargo}_delivered", parcel.size - dropped.total())
+            delivered = parcel.size - dropped.total()
+            self._store.count(f"{parcel.cargo}_delivered", delivered)
+            self._store.count("reports_delivered_late", delivered * is_late(parcel.payload))
             for code, number in dropped.items():
                 self._store.count(f"{parcel.cargo}_dropped", number, code)
             self._store.finish(parcel)

@@ -13,6 +13,7 @@ from typing import Any
 from eth_account.signers.local import LocalAccount
 
 from busproof_tools.chain.rollup import Rollup
+from busproof_tools.gateway.late import LateReports
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Attempt, Parcel, Store
 
@@ -24,10 +25,15 @@ _RECEIPT_LOOKS = 3
 
 class Sender:
     def __init__(
-        self, store: Store, rollup: Rollup, account: LocalAccount, settings: Settings
+        self,
+        store: Store,
+        rollup: Rollup,
+        account: LocalAccount,
+        settings: Settings,
+        late: LateReports,
     ) -> None:
         self._store, self._rollup, self._chain = store, rollup, rollup.chain
-        self._account, self._settings = account, settings
+        self._account, self._settings, self._late = account, settings, late
         self._looks: Counter[int] = Counter()
         self._mined_in: dict[int, int] = {}
 
@@ -132,6 +138,8 @@ class Sender:
         return Attempt(digest, nonce, fee_wei, tip_wei, cancels, time.time(), raw)
 
     def _expire(self, parcel: Parcel) -> None:
+        if self._late.take_back(parcel):
+            return
         _log.error("Expired before the chain took them: %s.", parcel)
         with self._store.transaction():
             self._store.count(f"{parcel.cargo}_expired", parcel.size)

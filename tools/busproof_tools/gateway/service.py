@@ -19,6 +19,7 @@ from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Directory
 from busproof_tools.gateway.intake import Intake
 from busproof_tools.gateway.lag import Lag
+from busproof_tools.gateway.late import LateReports
 from busproof_tools.gateway.loops import Loop, running
 from busproof_tools.gateway.results import Results
 from busproof_tools.gateway.sender import Sender
@@ -50,9 +51,10 @@ class Gateway:
         self._directory = Directory(
             store, node, account.address, settings.registry_poll_s, self._count_inputs
         )
-        self._sender = Sender(store, rollup, account, settings)
-        self._results = Results(store, node)
         self._lag = Lag(node, self._count_inputs)
+        self._late = LateReports(store, self._directory, self._clock, settings)
+        self._sender = Sender(store, rollup, account, settings, self._late)
+        self._results = Results(store, node, self._late)
         self._housekeeping_at = 0.0
         self.intake = Intake(store, self._directory, self._clock)
         self.loops = (
@@ -117,6 +119,7 @@ class Gateway:
             self._housekeeping_at = time.monotonic() + _HOUSEKEEPING_S
         if self._directory.is_known:
             make_inputs(self._store, self._directory.copy, self._clock.now(), self.settings)
+            self._late.step()
         self._sender.step(self._clock.floor)
 
     def _node_round(self) -> None:

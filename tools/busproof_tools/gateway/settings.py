@@ -17,6 +17,7 @@ class Settings:
 
     # The rest is in the host's seconds, so a chain whose clock runs fast needs smaller values.
     gather_s: float = 3  # How long a report waits for others to share its transaction.
+    late_gather_s: float = 120  # How long a late report waits for its vehicle's older ones.
     stuck_s: float = 20  # How long a transaction waits before it offers more.
     chain_poll_s: float = 1
     node_poll_s: float = 5

@@ -2,16 +2,20 @@
 
 A fix is packed into a report, and a report into an input. An input is `sending` until one of its
 transactions is confirmed, then `confirmed` until the back-end's result is read, then `done`.
+Reports whose input missed its minute wait again, where the rules take them late.
 Counts change in the same transaction as the rows that they count, so none is counted twice.
 """
 
+from collections.abc import Collection, Iterable
+from itertools import groupby
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from busproof.wire.contract_rules import LATE_REPORT_DAYS_MAX
 from busproof_tools.gateway.database import Database
 
 Cargo = Literal["reports", "remarks", "answers"]
-_VERSION = 2  # Fixes carry their remarks, and inputs may be of remarks.
+_VERSION = 2  # Fixes carry their remarks, and inputs may be of remarks or late reports.
 
 _SCHEMA = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -41,6 +45,10 @@ CREATE INDEX attempts_of_input ON attempts (input);
 """
 # Finished rows are kept this long after their minute, so that a retry is known as a repeat.
 _KEPT_S = 1800
+# After that a fact keeps a bit for each device that reported, so that nobody can make the gateway
+# pay to send the chain's own reports again, as late ones.
+_SENT = "sent/{:010}"
+_NOT_HELD = "device NOT IN (SELECT value FROM json_each(?))"
 
 
 class Parcel(NamedTuple):
@@ -111,6 +119,12 @@ class Store(Database):
         )
         return record
 
+    def has_report(self, minute: int, device: int) -> bool:
+        return bool(self.report(minute, device) or self._sent(minute) >> device & 1)
+
+    def _sent(self, minute: int) -> int:
+        return int.from_bytes(self.fact(_SENT.format(minute)) or b"", "little")
+
     def add_report(self, minute: int, device: int, signed: bool, record: bytes, at: float) -> None:
         self.run("INSERT INTO reports VALUES (?, ?, ?, ?, ?)", minute, device, signed, record, at)
         self.count("reports_stored", 1)
@@ -122,11 +136,27 @@ class Store(Database):
             "WHERE waiting_since IS NOT NULL GROUP BY minute"
         )
 
-    def take_reports(self, minute: int, signed: bool) -> list[bytes]:
-        where = "WHERE minute = ? AND signed = ? AND waiting_since IS NOT NULL"
-        rows = self.run(f"SELECT record FROM reports {where} ORDER BY device", minute, signed)
-        self.run(f"UPDATE reports SET waiting_since = NULL {where}", minute, signed)
+    def take_reports(self, minute: int, signed: bool, held: Collection[int] = ()) -> list[bytes]:
+        """Those of the `held` devices go on waiting."""
+        where = f"WHERE minute = ? AND signed = ? AND waiting_since IS NOT NULL AND {_NOT_HELD}"
+        values = minute, signed, str(list(held))
+        rows = self.run(f"SELECT record FROM reports {where} ORDER BY device", *values)
+        self.run(f"UPDATE reports SET waiting_since = NULL {where}", *values)
         return [record for (record,) in rows]
+
+    def put_back(
+        self, minute: int, signed: bool, records: Iterable[tuple[int, bytes]], at: float
+    ) -> None:
+        """Have each device's record wait again. It was counted when it was first stored."""
+        for device, record in records:
+            values = minute, device, signed, record, at
+            self.run("INSERT OR REPLACE INTO reports VALUES (?, ?, ?, ?, ?)", *values)
+
+    def lately_stored(self, minute: int, at: float, within_s: float) -> set[int]:
+        """The devices with a fix or report of this minute that has waited less than so long."""
+        where = "WHERE minute = ?1 AND waiting_since IS NOT NULL AND abs(?2 - waiting_since) < ?3"
+        query = f"SELECT device FROM fixes {where} UNION SELECT device FROM reports {where}"
+        return {device for (device,) in self.run(query, minute, at, within_s)}
 
     def fix(self, time: int, device: int) -> bytes | None:
         body: bytes | None = self.value(
@@ -147,10 +177,11 @@ class Store(Database):
             "WHERE waiting_since IS NOT NULL GROUP BY minute"
         )
 
-    def take_fixes(self, minute: int) -> list[tuple[int, bytes]]:
-        where = "WHERE minute = ? AND waiting_since IS NOT NULL"
-        rows = self.run(f"SELECT device, body FROM fixes {where} ORDER BY device, second", minute)
-        self.run(f"UPDATE fixes SET waiting_since = NULL {where}", minute)
+    def take_fixes(self, minute: int, held: Collection[int] = ()) -> list[tuple[int, bytes]]:
+        where = f"WHERE minute = ? AND waiting_since IS NOT NULL AND {_NOT_HELD}"
+        values = minute, str(list(held))
+        rows = self.run(f"SELECT device, body FROM fixes {where} ORDER BY device, second", *values)
+        self.run(f"UPDATE fixes SET waiting_since = NULL {where}", *values)
         return rows
 
     def add_parcel(
@@ -163,6 +194,13 @@ class Store(Database):
 
     def payloads_about(self, subject: str) -> list[bytes]:
         return [row[0] for row in self.run("SELECT payload FROM inputs WHERE subject = ?", subject)]
+
+    def unfinished(self) -> list[tuple[bytes, int]]:
+        """The first two bytes and the deadline of each input of reports that has no outcome."""
+        return self.run(
+            "SELECT substr(payload, 1, 2), deadline FROM inputs "
+            "WHERE state IN ('sending', 'confirmed') AND cargo = 'reports'"
+        )
 
     def parcels(self, state: Literal["sending", "confirmed"], limit: int) -> list[Parcel]:
         """Those that hold a nonce come first, in its order; then the most urgent."""
@@ -210,10 +248,16 @@ class Store(Database):
         self.run("DELETE FROM attempts WHERE input = ?", parcel.id)
 
     def forget_old(self, now: int) -> None:
+        old, first = "WHERE minute < ? AND waiting_since IS NULL", (now - _KEPT_S) // 60
         with self.transaction():
-            for table in ("fixes", "reports"):
-                self.run(
-                    f"DELETE FROM {table} WHERE minute < ? AND waiting_since IS NULL",
-                    (now - _KEPT_S) // 60,
+            sent = self.run(f"SELECT minute, device FROM reports {old} ORDER BY minute", first)
+            for minute, rows in groupby(sent, lambda row: row[0]):
+                bits = self._sent(minute) | sum(1 << device for _, device in rows)
+                self.remember(
+                    _SENT.format(minute), bits.to_bytes(bits.bit_length() // 8 + 1, "little")
                 )
+            span = _SENT.format(0), _SENT.format(first - LATE_REPORT_DAYS_MAX * 1440)
+            self.run("DELETE FROM facts WHERE name BETWEEN ? AND ?", *span)
+            for table in ("fixes", "reports"):
+                self.run(f"DELETE FROM {table} {old}", first)
             self.run("DELETE FROM inputs WHERE state = 'done' AND deadline < ?", now - _KEPT_S)
