@@ -10,7 +10,8 @@ from busproof.wire import admin, notices
 from busproof.wire.envelope import INPUT_BYTES_MAX
 from busproof.wire.ledger_notices import StatusChange, StatusNotice
 from busproof.wire.statement_notices import ProofNotice, Statement
-from busproof_client.node import PAGE_ROWS_MAX, NodeClient, NodeNotice
+from busproof_client.api import PAGE_ROWS_MAX, NodeNotice
+from busproof_client.node import NodeClient
 from busproof_tools.deductions import Share, Trip, TripName, shares_of, value_cents
 from busproof_tools.errors import UnusableInput
 

@@ -122,8 +122,18 @@ def verify(
 
 @app.command()
 def explain(
-    fine_id: Annotated[str, typer.Argument(metavar="FINE_ID", help="As in fines.csv or a notice.")],
-    inputs: _Inputs = None,
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="ID_OR_TRIP",
+            help="The id of a fine, a statement or a part of one. Or a trip's id, then @DATE or"
+            " @START if it has several.",
+        ),
+    ],
+    inputs: Annotated[
+        Path | None,
+        option("PATH", "An inputs.jsonl, or an audit's folder, to use in place of the chain."),
+    ] = None,
     evidence: Annotated[
         Path | None,
         typer.Option("--json", metavar="FILE", help="Also write the evidence file; - prints it."),
@@ -136,14 +146,16 @@ def explain(
     confirmations: options.Confirmations = None,
     from_block: options.FromBlock = None,
 ) -> None:
-    """Show the reports, rule, numbers, votes and history behind a fine, from a fresh replay."""
+    """Show what a fine rests on, or why kilometres were not credited, from a fresh replay."""
     from busproof.wire.envelope import Genesis
     from busproof_tools.explain import dossier, gather, text
 
-    wanted, city = gather.checked_id(fine_id), _checked_city(city)
+    wanted, city = gather.checked_id(name), _checked_city(city)
     if inputs:
         from busproof_tools.verify.files import read_inputs
 
+        if (inputs / "inputs.jsonl").is_file():
+            inputs /= "inputs.jsonl"
         if evidence and evidence.exists() and inputs.exists() and evidence.samefile(inputs):
             raise UnusableInput(f"{evidence}: the evidence file would overwrite the input log")
         log = read_inputs(inputs)

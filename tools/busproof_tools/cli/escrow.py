@@ -1,4 +1,4 @@
-"""`busproof escrow`: operators' bonds, and the payment of final fines from them."""
+"""`busproof escrow`: operators' bonds, and the payment of final fines and deductions from them."""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from busproof_tools.escrow.contract import Escrow
 
 app = typer.Typer()
-_commands = typer.Typer(no_args_is_help=True, help="Operators' bonds, and the payment of fines.")
+_commands = typer.Typer(no_args_is_help=True, help="Operators' bonds, and payment from them.")
 app.add_typer(_commands, name="escrow")
 
 _DAY_ZERO = date(1970, 1, 1)
@@ -43,7 +43,7 @@ _Operator = Annotated[str, option("ID", "The operator that the bond is for.")]
 
 @_commands.command()
 def deploy(
-    treasury: Annotated[str, option("ADDRESS", "Where fines are paid to.")],
+    treasury: Annotated[str, option("ADDRESS", "Where fines and deductions are paid to.")],
     rate: Annotated[
         str,
         option(
@@ -233,13 +233,15 @@ def _operators(node: "NodeClient") -> dict[bytes, str]:
 
 
 def _names(node: "NodeClient") -> dict[bytes, str]:
-    """A machine that has ended answers no query, but whoever owes anything is named in a fine."""
+    """A machine that has ended answers no query, but whoever owes anything is named in a notice."""
     from busproof.wire import notices
+    from busproof.wire.statement_notices import Statement
 
     if not node.halt():
         return _operators(node)
-    fines = (n.payload for n in node.notices() if n.payload.startswith(b'{"type":"fine",'))
-    named = (fine.operator for fine in map(notices.decode, fines) if isinstance(fine, notices.Fine))
+    kinds = b'{"type":"fine",', b'{"type":"statement",'
+    charges = (notices.decode(n.payload) for n in node.notices() if n.payload.startswith(kinds))
+    named = (each.operator for each in charges if isinstance(each, notices.Fine | Statement))
     return {operator_key(operator): operator for operator in named}
 
 

@@ -9,7 +9,7 @@ import typer
 from busproof_tools.gateway.settings import PORT
 
 GATEWAY_URL = f"http://127.0.0.1:{PORT}"
-RULE_SETS = ("field", "paper")
+RULE_SETS = ("field", "contract", "paper")
 
 
 def option(metavar: str, meaning: str, panel: str | None = None, **more: Any) -> Any:

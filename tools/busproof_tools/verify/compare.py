@@ -61,8 +61,10 @@ def _invented(line: bytes) -> str:
 
 
 def _identity(line: bytes) -> str:
-    notice = _parse(line)
-    return f"fine {notice.get('id')}" if notice.get("type") == "fine" else _canonical(line)
+    match notice := _parse(line):
+        case {"type": "fine" | "statement" as kind}:
+            return f"{kind} {notice.get('id')}"
+    return _canonical(line)
 
 
 def _name(line: bytes) -> str:
@@ -72,6 +74,11 @@ def _name(line: bytes) -> str:
         case {"type": "fine"}:
             facts = ", ".join(_short(notice.get(key)) for key in ("kind", "operator"))
             return f"fine {_short(notice.get('id'))} ({facts})"
+        case {"type": "statement"}:
+            return f"statement {_short(notice.get('id'))} ({_short(notice.get('operator'))})"
+        case {"type": "proof"}:
+            line_id, day = (_short(notice.get(key)) for key in ("line", "service_date"))
+            return f"the proof of line {line_id} on {day}"
         case {"type": "settlement", "day": day, "amount_cents": cents}:
             return f"the settlement of {_short(cents)} cents for day {_short(day)}"
         case {"time": time}:
