@@ -15,6 +15,7 @@ from busproof.term import Term
 from busproof.tracking import leaps
 from busproof.tracking.days import day_and_trip
 from busproof.tracking.duties import NONE
+from busproof.tracking.faults import FeedFaults
 from busproof.tracking.watch import Watch
 from busproof.wire.position_notices import ImpossibleMove
 
@@ -30,10 +31,12 @@ class ServiceChecks:
         registry: Registry,
         rulebook: Rulebook,
         clock: Clock,
+        faults: FeedFaults,
         since: int,
     ) -> None:
         self._timetables = timetables
-        self._parts = registry, rulebook, clock
+        self._parts = registry, rulebook, clock, faults
+        self._faults = faults
         self._since = since
         self._term: Term | None = None
         self._ending: deque[Term] = deque()
@@ -56,6 +59,7 @@ class ServiceChecks:
         while self._ending and self._ending[0].judge_until(time, budget, out):
             self._timetables.retire(self._ending.popleft().watch.network.version)
         self.has_backlog = bool(self._ending or (term and not term.judge_until(time, budget, out)))
+        self._faults.take_ended(time)
 
     def distrust(self, devices: Ints) -> None:
         """These vehicles' positions were rejected, so their present runs deliver nothing."""

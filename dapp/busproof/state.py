@@ -9,8 +9,8 @@ from busproof.epochs.last_seen import LastSeen
 from busproof.ledger.ledger import Ledger
 from busproof.position_checks import PositionChecks
 from busproof.service_checks import ServiceChecks
+from busproof.tracking.faults import FeedFaults
 from busproof.wire.envelope import Genesis
-from busproof.wire.replies import FeedFault
 
 
 class State:
@@ -26,12 +26,17 @@ class State:
         )
         self.last_seen = LastSeen()
         self.judged_until = 0
-        self.feed_faults: list[FeedFault] = []
+        self.feed_faults = FeedFaults()
         self.restart_checks()
 
     def restart_checks(self) -> None:
         """Forget the trips and suspicions under way. That can lose a fine, but never make one."""
         self.service = ServiceChecks(
-            self.timetables, self.registry, self.rulebook, self.clock, self.judged_until
+            self.timetables,
+            self.registry,
+            self.rulebook,
+            self.clock,
+            self.feed_faults,
+            self.judged_until,
         )
         self.positions = PositionChecks(self.genesis.deployment)

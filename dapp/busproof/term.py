@@ -28,7 +28,7 @@ _WORK_PER_FINDING = 4
 class Term:
     def __init__(self, watch: Watch) -> None:
         self.watch = watch
-        self.fleet = Fleet(watch.network, watch.since)
+        self.fleet = Fleet(watch)
         self._days: dict[int, ServiceDay] = {}
         self._timekeeping: defaultdict[int, Timekeeping] = defaultdict(Timekeeping)  # By day.
         self._next_day = int(np.searchsorted(watch.network.day_start, watch.since - _DAY_S_MAX))
@@ -40,6 +40,7 @@ class Term:
         time = epoch.minute * 60
         self._ended += self.fleet.trackers.finish(time)
         self._open_days(time, budget)
+        self.fleet.headcount.count_until(time, self.watch, self._days.values(), out.not_assessed)
         self.fleet.follow(epoch, self._days, out.not_assessed)
 
     def end(self, time: int) -> None:
@@ -51,6 +52,7 @@ class Term:
         """Do what is due, as far as the budget goes. True when nothing is left."""
         self._ended += self.fleet.trackers.finish(time)
         self._open_days(min(time, self.watch.until), budget)
+        self.fleet.headcount.count_until(time, self.watch, self._days.values(), out.not_assessed)
         if not self._judge_runs(budget, out):
             return False
         due = FOREVER if self.watch.has_ended else time
@@ -90,7 +92,8 @@ class Term:
         done = []
         while self._chosen and budget.left > 0:
             track = self._chosen.popleft()
-            if run := runs.run_of(track, self.watch, self._days, budget, out.not_assessed):
+            fleet = self.fleet.whereabouts
+            if run := runs.run_of(track, self.watch, self._days, fleet, budget, out.not_assessed):
                 done.append(run.record)
                 off_route.judge(run, budget, out)
                 self._judge_times(run, budget, out)
@@ -140,15 +143,27 @@ class Term:
                 return False
             findings, trip = len(out.findings), int(day.timed[row])
             self._timekeeping[day.position].settle(trip, out)
-            if missed := missed_trip.judge(day, trip, self.watch, out.not_assessed):
-                out.findings.append(missed)
-                self._timekeeping[day.position].closed.add(trip)
+            if not day.claimed_by[trip]:
+                self._judge_absence(day, trip, budget, out)
+            elif not day.served_by[trip]:
+                day.named_unseen.append(trip)
             budget.spend(1 + _WORK_PER_FINDING * (len(out.findings) - findings))
             day.trips_judged += 1
+        while day.named_unseen and day.end_of(day.named_unseen[0]) + CLAIM_TAIL_S <= time:
+            if budget.left <= 0:
+                return False
+            self._judge_absence(day, day.named_unseen.popleft(), budget, out)
         return True
 
+    def _judge_absence(self, day: ServiceDay, trip: int, budget: Budget, out: Judgement) -> None:
+        fleet = self.fleet.whereabouts
+        if missed := missed_trip.judge(day, trip, self.watch, fleet, budget, out.not_assessed):
+            out.findings.append(missed)
+            self._timekeeping[day.position].closed.add(trip)
+            day.claimed_by[trip] = 0  # Or it would be counted as not assessed too.
+
     def _is_over(self, day: ServiceDay, time: int) -> bool:
-        if time < day.end or day.trips_judged < len(day.timed):
+        if time < day.end or day.trips_judged < len(day.timed) or day.named_unseen:
             return False
         starts = self.fleet.trackers.under_way_since(), self._overlaps.earliest_start()
         return all(start is None or start >= day.end for start in starts)

@@ -30,7 +30,7 @@ def judge(
     rules, operator = watch.rules_at(first), watch.operator_of(line)
 
     # Whatever could have been run unseen counts as delivered, for the purpose of a fine.
-    dark = starts_of(ints(~watch.watched(first, last + 60)))
+    dark = starts_of(ints(~watch.watched(first, last + 60, line)))
     unwatched = dark[(start + duration_s) // 60 - first // 60 + 1] > dark[start // 60 - first // 60]
     unwatched_m = int(length_m[unwatched].sum())
     minutes = sum(day.doubt_minutes(kind, line, first, last) for kind in (UNTRACKED, STRAY))

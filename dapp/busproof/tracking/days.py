@@ -1,12 +1,12 @@
 """One service day: what was promised, and what has been seen of it."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from datetime import date
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints, ints
+from busproof.arithmetic.columns import Ints, first_of_each, ints, matches, totals
 from busproof.city.network import Network
 from busproof.wire.timetable import TIME_S_MAX
 
@@ -17,13 +17,20 @@ _Number = TypeVar("_Number", int, Ints)
 CLAIM_LEAD_S = 1800  # A trip id is believed from this long before its start: a long layover.
 CLAIM_TAIL_S = 3600  # And until this long after its end. Later, it was left on by mistake.
 
-# Kinds of vehicle-minutes that put a line's absences in doubt.
+# Kinds of vehicle-minutes that put a line's headways and distance in doubt.
 (
-    UNASSIGNED,  # It named the line, and was not seen to run a trip that it named.
     UNTRACKED,  # It named the line, and had no fix or could not be followed along it.
     STRAY,  # It drove near the line, and was followed along no other.
-) = range(3)
+) = range(2)
 _BUCKET_S = 300  # Doubts are dated no finer, to save memory.
+_UNMATCHED_RUNS = 128  # Kept for each course. Older ones can stand for no trip that is left.
+
+
+class UnmatchedRun(NamedTuple):
+    """When it began, and the trips that it could have been, best first."""
+
+    start: int
+    trips: list[int]
 
 
 def day_and_trip(departure: _Number) -> tuple[_Number, _Number]:
@@ -70,11 +77,15 @@ class ServiceDay:
         self.timed, self.timed_end = timed[order], ends[order]
         self.timed_start = self.start + network.trip_start_s[self.timed]
         self.timed_course = network.course[network.trip_pattern[self.timed]]
+        self._list_windows(network)
         self._span_lines(network)
+        self._index_ids(network)
 
         self.claimed_by = np.zeros(trips, np.int32)  # A device, 0 or SEVERAL.
         self.served_by = np.zeros(trips, np.int32)
-        self.in_doubt = np.zeros(trips, np.bool_)  # An unmatched run may have been this trip.
+        self.in_doubt = np.zeros(trips, np.bool_)  # Another trip took a run that fits it better.
+        self.unmatched: dict[int, deque[UnmatchedRun]] = {}  # By course.
+        self.named_unseen: deque[int] = deque()  # Trips past their time, waiting for their bus.
         self.delivered_m = np.zeros(len(network.lines), np.int64)
         # By course: the earliest and latest time at which each bus can have left its terminal.
         self.departures: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -83,15 +94,30 @@ class ServiceDay:
         self.trips_judged = 0
         self.lines_judged = 0
 
+    def _list_windows(self, network: Network) -> None:
+        """A column for each frequency: its trip, start, end and headway."""
+        rows = [
+            (trip, window.start_s, window.end_s, window.headway_s)
+            for trip in self.by_headway
+            for window in network.frequencies[trip]
+        ]
+        self._windows = ints(rows).reshape(-1, 4).T.copy()
+
+    def _index_ids(self, network: Network) -> None:
+        """The timed trips whose id no other of the day has, in the order of their keys."""
+        trip = self.running[network.trip_start_s[self.running] >= 0]
+        trip = trip[np.argsort(network.trip_key[trip], kind="stable")]
+        first = first_of_each(network.trip_key[trip])
+        self._sole_trip = trip[first & np.roll(first, -1)]
+        self._sole_key = network.trip_key[self._sole_trip]
+
     def _span_lines(self, network: Network) -> None:
         """Each line's first departure and last arrival; a line that rests has them reversed."""
         self.line_start = np.full(len(network.lines), self.start + 2 * TIME_S_MAX, np.int64)
         self.line_end = np.full(len(network.lines), self.start, np.int64)
-        windows = [network.frequencies[trip] for trip in self.by_headway]
-        first_s = ints([min(window.start_s for window in each) for each in windows])
-        last_s = ints([max(window.end_s for window in each) for each in windows])
-        last_s += network.trip_duration_s[self.by_headway]
-        lines = network.trip_line[np.append(self.timed, ints(self.by_headway))]
+        trip, first_s, last_s, _ = self._windows
+        last_s = last_s + network.trip_duration_s[trip]
+        lines = network.trip_line[np.append(self.timed, trip)]
         np.minimum.at(self.line_start, lines, np.append(self.timed_start, self.start + first_s))
         np.maximum.at(self.line_end, lines, np.append(self.timed_end, self.start + last_s))
         self.end = int(self.line_end.max(initial=self.start)) + CLAIM_TAIL_S
@@ -112,13 +138,35 @@ class ServiceDay:
 
     def runs_by_headway(self, course: int, time: int) -> bool:
         """Whether a bus that set off at this time may have been keeping a headway."""
-        network = self._network
-        return any(
-            window.start_s - CLAIM_LEAD_S <= time - self.start <= window.end_s + CLAIM_LEAD_S
-            for trip in self.by_headway
-            if network.course[network.trip_pattern[trip]] == course
-            for window in network.frequencies[trip]
+        network, (trip, start_s, end_s, _) = self._network, self._windows
+        now = (start_s - CLAIM_LEAD_S <= time - self.start) & (
+            time - self.start <= end_s + CLAIM_LEAD_S
         )
+        return bool((network.course[network.trip_pattern[trip[now]]] == course).any())
+
+    def trips_named(self, trip_key: Ints) -> tuple[Ints, Ints]:
+        """Pairs (row, trip) for the keys that name just one of the day's departures."""
+        row, entry = matches(self._sole_key, trip_key)
+        return row, self._sole_trip[entry]
+
+    def buses_due_percent(self, time: int) -> Ints:
+        """By line, a hundred for each bus that the timetable has on the road."""
+        network, lines = self._network, len(self.line_start)
+        if not self.start <= time < self.end:
+            return np.zeros(lines, np.int64)
+        first = self.timed_end.searchsorted(time, "right")
+        timed = self.timed_course[first:][self.timed_start[first:] <= time] // 2
+        (trip, start_s, end_s, headway_s), now_s = self._windows, time - self.start
+        span_s = np.minimum(now_s, end_s) - np.maximum(
+            start_s, now_s - network.trip_duration_s[trip]
+        )
+        by_headway = totals(
+            network.trip_line[trip], np.maximum(span_s, 0) * 100 // headway_s, lines
+        )
+        return ints(100 * np.bincount(timed, minlength=lines) + by_headway)
+
+    def add_unmatched(self, course: int, run: UnmatchedRun) -> None:
+        self.unmatched.setdefault(course, deque(maxlen=_UNMATCHED_RUNS)).append(run)
 
     def start_of(self, trip: int) -> int:
         return self.start + int(self._network.trip_start_s[trip])
@@ -135,16 +183,9 @@ class ServiceDay:
         if len(lines) and 0 <= (bucket := self._bucket(time)) < self._doubt.shape[2]:
             self._doubt[kind, :, bucket] += np.bincount(lines, minlength=self._doubt.shape[1])
 
-    def explain(self, line: int, minutes: Ints) -> None:
-        """These minutes of an unassigned vehicle turned out to belong to a known trip."""
-        bucket = (minutes * 60 - self.start + CLAIM_LEAD_S) // _BUCKET_S
-        size = self._doubt.shape[2]
-        inside = bucket[(bucket >= 0) & (bucket < size)]
-        self._doubt[UNASSIGNED, line] -= np.bincount(inside, minlength=size)
-
     def doubt_minutes(self, kind: int, line: int, start: int, end: int) -> int:
         first, last = max(self._bucket(start), 0), max(self._bucket(end), 0)
-        return int(np.maximum(self._doubt[kind, line, first : last + 1], 0).sum())
+        return int(self._doubt[kind, line, first : last + 1].sum())
 
     def _bucket(self, time: int) -> int:
         return (time - self.start + CLAIM_LEAD_S) // _BUCKET_S

@@ -2,48 +2,80 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from busproof.arithmetic import geo
+from busproof.arithmetic import geo, geometry
 from busproof.arithmetic.columns import (
     Flags,
     Ints,
     among,
     first_of_each,
-    flags,
     grown,
     ints,
     paired,
     starts_of,
 )
 from busproof.city.network import Network
-from busproof.city.registry import NO_OPERATOR, VEHICLE, Registry
+from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Epoch
+from busproof.tracking import clocks, track
 from busproof.tracking import days as doubts
-from busproof.tracking import track
 from busproof.tracking.candidates import Steps
 from busproof.tracking.days import ServiceDay
 from busproof.tracking.duties import NONE, WINDOW_S, Duties, Roster
+from busproof.tracking.headcount import Headcount
 from busproof.tracking.signings import Signings
 from busproof.tracking.trackers import Placed, Trackers
+from busproof.tracking.watch import Watch
+from busproof.tracking.whereabouts import Whereabouts
 from busproof.wire.remarks import Mark
 
 _MOVING_DM = 600  # In a minute; more than a parked bus's GPS wanders.
 _STEP_S_MAX = 600  # After a longer silence, the fix before says nothing of its heading.
 _LOST_MINUTES = 3  # Of driving with no progress on its trip. Leaving a terminal takes less.
+_FROZEN_S_MAX = 7200  # A bus that has not moved for so long is parked, whatever its receiver does.
+_FAR_DM = 20_000  # No detour leads so far beyond the bounds of a line.
 
 # The columns of the table of vehicles, which has a row for each device number.
-_TIME, _LAT, _LON, _LOST = range(4)
+_TIME, _LAT, _LON, _LOST, _MOVED_AT = range(5)
+
+
+class _Motion(NamedTuple):
+    """By report. With no recent fix to go by, a vehicle has neither `moved` nor stood `still`."""
+
+    has_fix: Flags
+    last_fix: Ints
+    moved: Flags
+    still: Flags
+    repeats: Flags  # Its position is the very same as before.
+    silent_minutes: Ints  # Before this one, for a vehicle that is still where it was.
+
+
+def _line_boxes(network: Network) -> Ints:
+    """The south, west, north and east bound of each line's paths."""
+    low = np.tile(ints([90_00000, 180_00000]), (len(network.lines), 1))
+    high = -low
+    for pattern, line in enumerate(network.line.tolist()):
+        points = network.path(pattern)[[geometry.LAT, geometry.LON]]
+        low[line] = np.minimum(low[line], points.min(axis=1))
+        high[line] = np.maximum(high[line], points.max(axis=1))
+    return np.concatenate((low.T, high.T))
 
 
 class Fleet:
-    def __init__(self, network: Network, since: int) -> None:
-        self._network = network
-        self.trackers = Trackers(network, since)
+    def __init__(self, watch: Watch) -> None:
+        self._watch, self._network = watch, (network := watch.network)
+        self._line_box = _line_boxes(network)
+        timed_line = network.trip_line[network.trip_start_s >= 0]
+        self._has_times = np.bincount(timed_line, minlength=len(network.lines)) > 0
+        self.trackers = Trackers(network, watch.since)
+        self.headcount = Headcount(watch.since)
+        self.whereabouts = Whereabouts()
         self.signings = Signings()
         self._roster: Roster | None = None
-        self._vehicles = np.full((0, _LOST + 1), NONE, np.int64)
+        self._vehicles = np.full((0, _MOVED_AT + 1), NONE, np.int64)
 
     def duty_of(self, device: int) -> tuple[int, int]:
         return self.signings.duty_of(device)
@@ -70,6 +102,7 @@ class Fleet:
         if len(duties.block_report):
             blocks = np.sort(paired(duties.block_report, duties.block_pattern))
             claimed |= among(blocks, paired(report, pattern))
+        last_time = self._vehicles[reports.device, _TIME]
         steps = self._steps(epoch)
         placed = self.trackers.step(steps, starts_of(fix_count)[report], fix_count[report], claimed)
 
@@ -78,8 +111,11 @@ class Fleet:
         duties.flags[row[self.trackers.drives_on(*earlier, since, time)]] |= track.UNFINISHED
 
         has_fix = fix_count[:-1] > 0
-        unassigned = self._note_doubts(epoch, duties, days, steps, report, claimed, has_fix)
-        self.trackers.record(placed, self._samples(epoch, duties, placed, claimed, unassigned))
+        motion = self._motion(epoch, steps, has_fix, last_time)
+        self._note_doubts(epoch, duties, days, motion, in_service, report, claimed)
+        if epoch.minute % clocks.READ_EVERY_MINUTES == 0:
+            self._read_clocks(epoch, days, placed, not_assessed)
+        self.trackers.record(placed, self._samples(epoch, duties, placed, claimed))
         lineless = in_service & (self.signings.lines(reports.device) == NONE)
         not_assessed["unknown_line"] += int(lineless.sum())
         not_assessed["no_fix"] += int((in_service & ~has_fix).sum())
@@ -107,51 +143,114 @@ class Fleet:
         moved_dm = geo.hypot(east_dm, north_dm)
         return Steps(now[_TIME], now[_LAT], now[_LON], east_dm, north_dm, moved_dm)
 
+    def _motion(self, epoch: Epoch, steps: Steps, has_fix: Flags, last_time: Ints) -> _Motion:
+        """`last_time` is that of each vehicle's fix before this minute."""
+        reports, time = epoch.reports, epoch.minute * 60
+        east_dm, north_dm, stirred, last_fix, since_s = np.zeros((5, len(reports)), np.int64)
+        first = np.flatnonzero(first_of_each(reports.fix_report))
+        if len(first):
+            east_dm[has_fix] = np.add.reduceat(steps.east_dm, first)
+            north_dm[has_fix] = np.add.reduceat(steps.north_dm, first)
+            stirred[has_fix] = np.bitwise_or.reduceat(steps.east_dm | steps.north_dm, first)
+            last_fix[has_fix] = np.append(first[1:], len(steps.time)) - 1
+            since_s[has_fix] = steps.time[first] - last_time[has_fix]
+        moved = geo.hypot(east_dm, north_dm) >= _MOVING_DM
+        self._vehicles[reports.device[moved], _MOVED_AT] = time
+        still = has_fix & ~moved & (since_s <= _STEP_S_MAX)
+        silent_minutes = np.where(still, np.maximum(epoch.minute - 1 - last_time // 60, 0), 0)
+        return _Motion(has_fix, last_fix, moved, still, stirred == 0, silent_minutes)
+
     def _note_doubts(
         self,
         epoch: Epoch,
         duties: Duties,
         days: Mapping[int, ServiceDay],
-        steps: Steps,
+        motion: _Motion,
+        in_service: Flags,
         report: Ints,
         claimed: Flags,
-        has_fix: Flags,
-    ) -> Flags:
-        """Count the vehicles that may be running a trip unseen; return the unassigned ones."""
-        reports, time = epoch.reports, epoch.minute * 60
-        east_dm, north_dm, last_fix = np.zeros((3, len(reports)), np.int64)
-        first = np.flatnonzero(first_of_each(reports.fix_report))
-        if len(first):
-            east_dm[has_fix] = np.add.reduceat(steps.east_dm, first)
-            north_dm[has_fix] = np.add.reduceat(steps.north_dm, first)
-            last_fix[has_fix] = np.append(first[1:], len(steps.time)) - 1
-        resting = self._resting(epoch, report, has_fix, last_fix)
-        moving = (geo.hypot(east_dm, north_dm) >= _MOVING_DM) & ~resting
+    ) -> None:
+        """Note the vehicles that may be running a trip unseen."""
+        reports, time, device = epoch.reports, epoch.minute * 60, epoch.reports.device
+        resting = self._resting(epoch, report, motion.has_fix, motion.last_fix)
+        moving, has_trip = motion.moved & ~resting, duties.departure != NONE
 
         advancing = self.trackers.advancing(time)
         tracked, on_trip = np.zeros((2, len(reports) + 1), np.bool_)
         tracked[report[advancing]] = on_trip[report[advancing & claimed]] = True
-        minutes = np.maximum(self._vehicles[reports.device, _LOST], 0) + moving
-        minutes[on_trip[:-1] | resting | (tracked[:-1] & (duties.departure == NONE))] = 0
-        self._vehicles[reports.device, _LOST] = minutes
+        minutes = np.maximum(self._vehicles[device, _LOST], 0) + moving
+        minutes[on_trip[:-1] | resting | (tracked[:-1] & ~has_trip)] = 0
+        self._vehicles[device, _LOST] = minutes
         lost = moving & (minutes >= _LOST_MINUTES)
 
-        unassigned = ((duties.departure == NONE) & ~resting) | lost
-        unassigned &= duties.flags & track.UNTIMED == 0
-        untracked = ~has_fix | (lost & ~tracked[:-1])
-        of_vehicle = epoch.registry.kind[reports.device] == VEHICLE
-        of_vehicle &= ~epoch.marked(Mark.OUT_OF_SERVICE)
-        lineless = self.signings.lines(reports.device) == NONE
-        stray = np.flatnonzero(of_vehicle & moving & (lineless | untracked))
-        lines = {
-            doubts.UNASSIGNED: duties.named_line[unassigned[duties.named_report]],
-            doubts.UNTRACKED: duties.named_line[untracked[duties.named_report]],
-            doubts.STRAY: self._lines_passed(epoch, stray, last_fix[stray]),
-        }
+        untracked = ~motion.has_fix | (lost & ~tracked[:-1])
+        line = self.signings.lines(device)
+        stray = np.flatnonzero(in_service & moving & ((line == NONE) | untracked))
+        stray, stray_line = self._lines_passed(epoch, stray, motion.last_fix[stray])
         for day in days.values():
-            for kind, line in lines.items():
-                day.add_doubt(kind, line, time)
-        return flags(unassigned)
+            day.add_doubt(doubts.UNTRACKED, duties.named_line[untracked[duties.named_report]], time)
+            day.add_doubt(doubts.STRAY, np.unique(stray_line), time)
+        self.headcount.note(epoch, line, (line != NONE) & (has_trip | ~resting))
+
+        # A fix that repeats exactly may be frozen, if the bus is on a trip or stopped in mid-route.
+        drove = self._vehicles[device, _MOVED_AT] > time - _FROZEN_S_MAX
+        stands = motion.still & ~(motion.repeats & (has_trip | (drove & ~resting)))
+        away = self._far_from_lines(epoch, duties, motion, ~tracked[:-1])
+        elsewhere = stands | ~in_service | (duties.flags & track.UNTIMED > 0)
+        # One that drives far from the line that it names may be running another, as a stray.
+        elsewhere |= away & ~among(stray, np.arange(len(reports)))
+        vehicle = epoch.registry.kind[device] == VEHICLE
+        stood_minutes = motion.silent_minutes * stands
+        self.whereabouts.note(
+            epoch.minute, device[vehicle], elsewhere[vehicle], stood_minutes[vehicle]
+        )
+        loose = ((~has_trip & ~resting) | lost) & ~elsewhere & ~away
+        named = loose[duties.named_report] & self._has_times[duties.named_line]
+        near = ~elsewhere[stray] & self._has_times[stray_line]
+        self.whereabouts.note_loose(
+            (duties.named_line[named], device[duties.named_report[named]]),
+            (stray_line[near], device[stray[near]]),
+        )
+
+    def _far_from_lines(self, epoch: Epoch, duties: Duties, motion: _Motion, asked: Flags) -> Flags:
+        """Which of those asked about end the minute far from every line that they name."""
+        pair = (asked & motion.has_fix)[duties.named_report]
+        report, fix = duties.named_report[pair], motion.last_fix[duties.named_report[pair]]
+        lat_e5, lon_e5 = epoch.reports.fix_lat_e5[fix], epoch.reports.fix_lon_e5[fix]
+        south, west, north, east = self._line_box[:, duties.named_line[pair]]
+        nearest = (
+            np.minimum(np.maximum(lat_e5, south), north),
+            np.minimum(np.maximum(lon_e5, west), east),
+        )
+        far = np.zeros(len(asked), np.bool_)
+        far[report] = True
+        far[report[geo.distance_dm(*nearest, lat_e5, lon_e5) <= _FAR_DM]] = False
+        return far
+
+    def _read_clocks(
+        self,
+        epoch: Epoch,
+        days: Mapping[int, ServiceDay],
+        placed: Placed,
+        not_assessed: Counter[str],
+    ) -> None:
+        reports, time = epoch.reports, epoch.minute * 60
+        rows = np.flatnonzero(
+            self.trackers.advancing(time)[placed.tracker] & (placed.along_dm >= 0)
+        )
+        rows = rows[first_of_each(placed.tracker[rows])]
+        fix, pattern = placed.fix[rows], self.trackers.pattern[placed.tracker[rows]]
+        report = reports.fix_report[fix]
+        is_trip = ~epoch.marked(Mark.EXTRA | Mark.TRIP_IS_BLOCK)[report]
+        trip_key = self._network.unprefixed(reports.trip_key[report] * is_trip)
+        seen = (
+            reports.device[report],
+            trip_key,
+            pattern,
+            placed.along_dm[rows],
+            reports.fix_time[fix],
+        )
+        clocks.read(self._watch, days.values(), time, np.stack(seen), not_assessed)
 
     def _resting(self, epoch: Epoch, report: Ints, has_fix: Flags, last_fix: Ints) -> Flags:
         """Which vehicles end the minute in a zone, or at a terminal of a pattern of theirs."""
@@ -170,25 +269,18 @@ class Fleet:
         resting[report[near]] = True
         return resting
 
-    def _lines_passed(self, epoch: Epoch, report: Ints, fix: Ints) -> Ints:
-        """The lines that these vehicles are driving near, and that their operators could run."""
+    def _lines_passed(self, epoch: Epoch, report: Ints, fix: Ints) -> tuple[Ints, Ints]:
+        """Pairs (report, line): the lines near these vehicles that their operators could run."""
         if not len(report):
-            return report
+            return report, report
         reports = epoch.reports
         row, line = self._network.lines_near(reports.fix_lat_e5[fix], reports.fix_lon_e5[fix])
-        owner = self._line_operators(epoch.registry)
+        owner = self._watch.line_operators()
         operator = epoch.registry.operator[reports.device[report]]
         possible = (owner[line] == operator[row]) | ~np.isin(operator, owner)[row]
-        return ints(np.unique(line[possible]))
+        return report[row[possible]], line[possible]
 
-    def _line_operators(self, registry: Registry) -> Ints:
-        positions = {name: position for position, name in enumerate(registry.operator_ids)}
-        names = (registry.operator_of_line(line.id, line.agency) for line in self._network.lines)
-        return ints([positions.get(name or "", NO_OPERATOR) for name in names])
-
-    def _samples(
-        self, epoch: Epoch, duties: Duties, placed: Placed, claimed: Flags, unassigned: Flags
-    ) -> Ints:
+    def _samples(self, epoch: Epoch, duties: Duties, placed: Placed, claimed: Flags) -> Ints:
         reports, fix = epoch.reports, placed.fix
         report = reports.fix_report[fix]
         named = paired(reports.device[duties.named_report], duties.named_line)
@@ -197,7 +289,6 @@ class Fleet:
         flags = (
             epoch.fix_sheltered[fix] * track.SHELTERED
             + on_line[placed.tracker] * track.ON_LINE
-            + unassigned[report] * track.UNEXPLAINED
             + duties.flags[report]
         )
         return np.stack(

@@ -7,13 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from busproof.city.network import Network
-from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay, day_and_trip
+from busproof.tracking.days import (
+    CLAIM_LEAD_S,
+    CLAIM_TAIL_S,
+    ServiceDay,
+    UnmatchedRun,
+    day_and_trip,
+)
 from busproof.tracking.duties import NONE
 from busproof.tracking.schedule import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
 from busproof.tracking.track import BY_BLOCK, DEPARTURE, FLAGS, UNFINISHED, UNTIMED
 from busproof.tracking.visits import Passage
+from busproof.tracking.whereabouts import Whereabouts
 
-_RIVAL_LATE_S = 1800  # A bus that is later than this is likelier to be running a later trip.
+RIVAL_LATE_S = 1800  # A bus that is later than this is likelier to be running a later trip.
 _MARGIN_S = 300  # Ordinary lateness, which tells no two departures apart.
 _EARLINESS_PERCENT = 300  # What earliness weighs against lateness, as it is far rarer.
 _CLEARLY_WORSE_PERCENT = 200  # Of the best departure's misfit, which the next must have.
@@ -67,24 +74,32 @@ def with_trip_of_block(
     return replace(passage, samples=samples, on_path=on_path)
 
 
-def match_of(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
-    """The run's trip. Any other departure that it could have been is marked as in doubt."""
+def match_of(
+    passage: Passage, network: Network, days: Mapping[int, ServiceDay], fleet: Whereabouts
+) -> Match | None:
+    """The run's trip. Where that is not known, the run is kept to excuse one that it could be."""
     if passage.is_mostly(UNTIMED):
         return None
+    span = passage.track.device, passage.start, passage.end
     named = _reported(passage, network, days)
-    delay_s = _typical_delay_s(passage, named.schedule) if named else 0
-    if named and abs(delay_s) <= _MARGIN_S:
+    delay_s = typical_delay_s(passage, named.schedule) if named else 0
+    if named and abs(delay_s) <= _MARGIN_S and named.sure:
+        fleet.explain(*span)
         return named
     fits = _fits(passage, network, days)
     free = [fit for fit in fits if not fit.taken]
     match = named or _inferred(passage, fits)
-    if named and not -EARLY_S_MAX <= delay_s <= (_RIVAL_LATE_S if free else LATE_S_MAX):
+    if named and not -EARLY_S_MAX <= delay_s <= (RIVAL_LATE_S if free else LATE_S_MAX):
         match = replace(named, sure=False)  # It is kept for the record, and never timed.
     if match and not named and _may_be_another(passage, network, match.day):
         match = replace(match, sure=False)
-    if named or match is None or not match.sure:
-        for fit in free:
-            fit.day.in_doubt[fit.trip] = True
+    if match is None or (named and not (match.sure and match.alone)):
+        for day in days.values():
+            if trips := [fit.trip for fit in free if fit.day is day]:
+                course = int(network.course[passage.track.pattern])
+                day.add_unmatched(course, UnmatchedRun(passage.start, trips))
+    if (match.sure or not named) if match else free:
+        fleet.explain(*span)
     return match
 
 
@@ -134,7 +149,7 @@ def _may_be_trip_before(
         at in days
         and not days[at].served_by[other]
         and days[at].start_of(other) < days[position].start_of(trip)
-        and _typical_delay_s(passage, schedule) < 0
+        and typical_delay_s(passage, schedule) < 0
         for at, other in map(day_and_trip, others - {departure, NONE})
     )
 
@@ -154,7 +169,7 @@ def _fits(
             schedule = _schedule(network, day, trip)
             known, deviation_s = deviations_s(passage, schedule)
             delay_s = int(deviation_s[known][0]) if known.any() else delay_s
-        if -EARLY_S_MAX <= delay_s <= _RIVAL_LATE_S:
+        if -EARLY_S_MAX <= delay_s <= RIVAL_LATE_S:
             misfit_s = delay_s if delay_s >= 0 else -delay_s * _EARLINESS_PERCENT // 100
             fits.append(_Fit(misfit_s, day, trip, schedule, taken))
     return sorted(fits, key=lambda fit: fit.misfit_s)
@@ -192,7 +207,7 @@ def _concurrent(
     """The departures of the run's course, and of the block if any, that were due about then."""
     course, found = network.course[passage.track.pattern], []
     for day in days.values():
-        first = np.searchsorted(day.timed_end, passage.start - _RIVAL_LATE_S)
+        first = np.searchsorted(day.timed_end, passage.start - RIVAL_LATE_S)
         due = (day.timed_course[first:] == course) & (
             day.timed_start[first:] <= passage.start + EARLY_S_MAX
         )
@@ -219,7 +234,7 @@ def _schedule(network: Network, day: ServiceDay, trip: int) -> Schedule:
     return Schedule.of(timing, day.start_of(trip))
 
 
-def _typical_delay_s(passage: Passage, schedule: Schedule) -> int:
+def typical_delay_s(passage: Passage, schedule: Schedule) -> int:
     known, deviation_s = deviations_s(passage, schedule)
     delays_s = np.sort(deviation_s[known])
     return int(delays_s[len(delays_s) // 2]) if len(delays_s) else 0

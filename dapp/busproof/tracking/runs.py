@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from busproof.epochs.epoch import Budget
 from busproof.tracking import matching
 from busproof.tracking import track as samples
 from busproof.tracking.days import ServiceDay
-from busproof.tracking.duties import NONE
 from busproof.tracking.matching import Match
 from busproof.tracking.schedule import lapses_s
-from busproof.tracking.track import DEPARTURE, FLAGS, TIME, Track
+from busproof.tracking.track import FLAGS, TIME, Track
 from busproof.tracking.visits import UNSEEN, Passage, passage_of
 from busproof.tracking.watch import Watch
+from busproof.tracking.whereabouts import Whereabouts
 from busproof.wire.notices import Run
 from busproof.wire.rules import TimetableRules
 
@@ -43,6 +43,7 @@ def run_of(
     track: Track,
     watch: Watch,
     days: Mapping[int, ServiceDay],
+    fleet: Whereabouts,
     budget: Budget,
     not_assessed: Counter[str],
 ) -> EndedRun | None:
@@ -57,7 +58,9 @@ def run_of(
     if driven_dm < min(_RUN_DM_MIN, length_dm * _RUN_PERCENT_MIN // 100):
         return None
     passage = matching.with_trip_of_block(passage, network, days)
-    match = matching.match_of(passage, network, days)
+    match = matching.match_of(passage, network, days, fleet)
+    if match and _is_clock_off(passage, match, watch):
+        match = replace(match, sure=False)
     line = int(network.line[track.pattern])
     day = match.day if match else matching.day_of(passage.start, line, days)
     rules = watch.rules_at(passage.start).timetable
@@ -84,6 +87,14 @@ def note_departure(track: Track, watch: Watch, days: Mapping[int, ServiceDay]) -
             day.departures[int(network.course[track.pattern])].append((earliest, track.start))
 
 
+def _is_clock_off(passage: Passage, match: Match, watch: Watch) -> bool:
+    operator = watch.registry.devices[passage.track.device].operator
+    if not (watch.faults.of(operator) or watch.faults.suspects("clock")):
+        return False
+    delay_s = matching.typical_delay_s(passage, match.schedule)
+    return watch.faults.is_clock_off(operator, passage.start, passage.end, delay_s)
+
+
 def _credit(
     passage: Passage, match: Match | None, day: ServiceDay, line: int, length_dm: int
 ) -> None:
@@ -91,11 +102,6 @@ def _credit(
     if match and (match.sure or not match.reported):
         repeated = bool(day.served_by[match.trip]) and passage.complete and match.sure
         day.served_by[match.trip] = passage.track.device
-    if match and match.sure:
-        time = passage.samples[TIME]
-        table = passage.samples[:, (time >= passage.start) & (time <= passage.end)]
-        unexplained = (table[FLAGS] & samples.UNEXPLAINED > 0) & (table[DEPARTURE] == NONE)
-        day.explain(line, np.unique(table[TIME, unexplained] // 60))
     if not (repeated or passage.track.rejected or passage.is_mostly(samples.UNOWED)):
         day.delivered_m[line] += (length_dm if passage.complete else passage.covered_dm) // 10
 

@@ -14,13 +14,12 @@ OFF_PATH = -1
 (
     SHELTERED,
     ON_LINE,  # The vehicle named this pattern's line.
-    UNEXPLAINED,
     UNTIMED,  # It named an extra trip, or one with no fixed start, so it ran no timed one.
     UNOWED,  # It named a trip that runs only if booked, or carries nobody.
     BY_BLOCK,  # It named a block, and DEPARTURE is only the trip of it that was due.
     ANNOUNCED,  # A detour of its trip had been announced.
     UNFINISHED,  # It was still driving the trip that it had named before.
-) = (1 << bit for bit in range(8))
+) = (1 << bit for bit in range(7))
 SAMPLE_BYTES = (FLAGS + 1) * 4
 POINTS_MAX = 60  # In one piece of evidence.
 

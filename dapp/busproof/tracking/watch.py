@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags
+from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.city.network import Network
-from busproof.city.registry import Registry
+from busproof.city.registry import NO_OPERATOR, Registry
 from busproof.city.rulebook import Rulebook
 from busproof.epochs.clock import Clock
+from busproof.tracking.faults import FeedFaults
 from busproof.wire.rules import Rules
 
 FOREVER = 1 << 40
@@ -22,6 +23,7 @@ class Watch:
     registry: Registry
     rulebook: Rulebook
     clock: Clock
+    faults: FeedFaults
     since: int
     follows_another: bool
     until: int = FOREVER
@@ -33,13 +35,28 @@ class Watch:
         entry = self.network.lines[line]
         return self.registry.operator_of_line(entry.id, entry.agency)
 
+    def line_operators(self) -> Ints:
+        """By line, its operator's position in the registry, or NO_OPERATOR."""
+        positions = {name: position for position, name in enumerate(self.registry.operator_ids)}
+        names = (self.registry.operator_of_line(e.id, e.agency) for e in self.network.lines)
+        return ints([positions.get(name or "", NO_OPERATOR) for name in names])
+
     def inherited(self, trip_start: int) -> bool:
         return self.follows_another and trip_start < self.since
 
-    def watched(self, start: int, end: int) -> Flags:
-        """For each minute of the span: whether a bus on the road would have been seen."""
+    def watched(self, start: int, end: int, line: int | None = None) -> Flags:
+        """For each minute of the span: whether a bus on the road would have been seen.
+
+        Given a line, the faults in its operator's feed count too. A wrong clock also leaves unseen
+        the time by which it is off.
+        """
         alive = self.clock.alive(start, end)
         minute_start = (np.arange(len(alive)) + start // 60) * 60
+        for fault in () if line is None else self.faults.of(self.operator_of(line)):
+            off_s = abs(fault.offset_s)
+            alive &= (minute_start + 60 <= fault.start - off_s) | (
+                minute_start >= fault.end + off_s
+            )
         return alive & (minute_start >= self.since) & (minute_start < self.until)
 
     @property

@@ -114,7 +114,7 @@ def test_a_block_and_the_time_give_the_trip(block):
         ("T", "reported"),
         ("back", "reported"),
     ]
-    assert fined(backend) == [("late", "T")]
+    assert fined(backend) == [("late", "T"), ("missed_trip", "other")]
 
 
 def test_an_unknown_block_leaves_the_line():
