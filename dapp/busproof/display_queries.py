@@ -44,11 +44,15 @@ def _duties(term: Term | None, device: Ints) -> Ints:
     duties = np.full((len(device), 4), UNKNOWN, np.int64)
     if term is None:
         return duties
+    network = term.watch.network
     line, departure = ints([term.fleet.duty_of(each) for each in device.tolist()]).reshape(-1, 2).T
     duties[line != NONE, 0] = line[line != NONE]
     row = np.flatnonzero(departure != NONE)
-    _, trip = day_and_trip(departure[row])
+    day, trip = day_and_trip(departure[row])
     duties[row, 1] = trip
+    found, along_dm, time = term.fleet.trackers.progress(device[row], network.trip_pattern[trip])
+    due = network.day_start[day] + network.trip_start_s[trip]
+    duties[row[found], 2], duties[row[found], 3] = along_dm // 10, time - due[found]
     return duties
 
 

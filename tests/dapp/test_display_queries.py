@@ -2,12 +2,13 @@
 
 import msgspec
 from msgspec.structs import replace
+from pytest import approx
 
 from busproof import display_queries
 from busproof.wire import admin
 from busproof.wire.display_replies import UNKNOWN, FleetReply, ScheduleReply
 from tests.harness import Backend, place
-from tests.town import EIGHT, STRAIGHT, Town, drive, reported
+from tests.town import EIGHT, PACE_M_S, STRAIGHT, Town, drive, reported
 
 
 def fleet_of(backend):
@@ -38,6 +39,7 @@ def test_the_fleet_is_where_its_last_judged_fixes_put_it(monkeypatch):
     assert fleet.time == named.seen == EIGHT + 1260
     assert (named.lat_e5, named.lon_e5) == place(*fixes[-1][1:])
     assert (named.device, named.line, named.trip) == (1, 0, 0)
+    assert named.elapsed_s - named.along_m / PACE_M_S == approx(420, abs=2)
     assert (nameless.device, nameless.line, nameless.along_m) == (2, UNKNOWN, UNKNOWN)
     monkeypatch.setattr(display_queries, "FLEET_ROWS_MAX", 1)
     assert (fleet_of(backend).rows, fleet_of(backend).omitted) == ([named], 1)

@@ -107,6 +107,13 @@ class Trackers:
         mid_run = own[_HIGH] < self._network.end_dm[pattern] - _TERMINAL_DM
         return flags(under_way & mid_run & (own[_ADVANCED_AT] >= time))
 
+    def progress(self, device: Ints, pattern: Ints) -> tuple[Flags, Ints, Ints]:
+        """Which of these pairs are under way, and where and when those were last matched."""
+        going, key = self._table[:, self._table[_GOING] > 0], paired(device, pattern, PATTERN_BITS)
+        found = among(going[_KEY], key)
+        last = going[:, np.searchsorted(going[_KEY], key[found])]
+        return found, last[_ALONG], last[_MATCHED_AT]
+
     def under_way_since(self, device: int | None = None) -> int | None:
         """The earliest start among the runs under way: one vehicle's, or anyone's."""
         table = self._table
