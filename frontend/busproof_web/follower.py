@@ -76,7 +76,19 @@ class Follower:
             return
         if new := page.entries[count - start :]:
             self._index.append(count, new)
-        self.behind = max(page.total - count - len(new), 0)
+        self.behind = max(page.total - count - len(new), 0) + self._reread(reader)
+
+    def _reread(self, reader: Reader) -> int:
+        """A page more of what an index of version 1 held. Gives the number of notices left."""
+        start, end = reader.fact("reread", 0), reader.fact("reread_until", 0)
+        if start >= end:
+            return 0
+        entries = self._source.notices(start, min(end - start, _PAGE)).entries
+        if entries and _agrees(reader, start, entries):
+            self._index.reread(start, entries)
+        else:
+            self._index.clear()
+        return end - start - len(entries)
 
     def _past_agrees(self, reader: Reader, count: int) -> bool:
         """A reorganisation can leave our last notice in place, so earlier ones are read again.
@@ -99,7 +111,16 @@ class Follower:
         wanted = reader.wanted_queries(_QUERIES_PER_STEP)
         for query in wanted:
             self._fetch(query)
+        if not (wanted or self.behind):
+            self._read_fleet(reader)
         return bool(wanted)
+
+    def _read_fleet(self, reader: Reader) -> None:
+        """Once for each judged minute at most, whoever is watching."""
+        judged_until = reader.fact("judged_until", 0)
+        if judged_until != reader.fact("fleet_until", 0):
+            self._fetch("fleet")
+            self._index.set_fact("fleet_until", judged_until)
 
     def _read_names(self, reader: Reader) -> None:
         """Enrolment and a feed's faults make no notice, so they are looked up now and then."""

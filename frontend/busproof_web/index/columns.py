@@ -7,7 +7,7 @@ index for each mix, and a summary table for each chart.
 import re
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -18,7 +18,7 @@ from busproof_web.index.reader import Reader
 
 Ints = NDArray[np.signedinteger]
 
-_NUMBERS = ("position", "start", "amount")
+_NUMBERS = ("position", "start", "amount", "deadline", "lasted_s")
 _LABELS = ("kind", "operator", "line", "vehicle", "status", "currency")
 _ROWS_PER_READ = 20_000
 _DIGITS = re.compile("[0-9]+")
@@ -60,6 +60,23 @@ class Columns:
     def labelled(self, labels: Mapping[str, str]) -> "Columns":
         matches = [self.values[by] == self.codes[by].get(label, -1) for by, label in labels.items()]
         return self._part(np.flatnonzero(np.logical_and.reduce(matches))) if matches else self
+
+    def where(self, keep: NDArray[np.bool_]) -> "Columns":
+        return self._part(np.flatnonzero(keep))
+
+    def has(self, by: str, labels: Iterable[str]) -> NDArray[np.bool_]:
+        """Which of them have one of these labels."""
+        wanted = np.zeros(len(self.codes[by]), np.bool_)
+        wanted[[self.codes[by][label] for label in labels if label in self.codes[by]]] = True
+        return wanted[self.values[by]]
+
+    def pending(self, now: int, *statuses: str) -> "Columns":
+        """Those of these statuses that are in time for their appeal or their ruling."""
+        return self.where(self.has("status", statuses) & (self.values["deadline"] >= now))
+
+    def by_deadline(self) -> Ints:
+        """The positions, the most urgent first."""
+        return self.values["position"][np.argsort(self.values["deadline"], kind="stable")]
 
     def latest(self, count: int) -> list[int]:
         """The positions of the last few, the newest first."""
@@ -116,7 +133,26 @@ class Columns:
         return np.where(cancelled, len(self.codes["currency"]), self.values["currency"])
 
     def _part(self, rows: slice | Ints) -> "Columns":
-        return Columns({name: column[rows] for name, column in self.values.items()}, self.codes)
+        return Columns(_Rows(self.values, rows), self.codes)
+
+
+class _Rows(Mapping[str, Ints]):
+    """Some rows of each column, which are copied only for the columns that are read."""
+
+    def __init__(self, whole: Mapping[str, Ints], rows: slice | Ints) -> None:
+        self._whole, self._rows = whole, rows
+        self._taken: dict[str, Ints] = {}
+
+    def __getitem__(self, name: str) -> Ints:
+        if name not in self._taken:
+            self._taken[name] = self._whole[name][self._rows]
+        return self._taken[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._whole)
+
+    def __len__(self) -> int:
+        return len(self._whole)
 
 
 class ColumnCache:
@@ -168,13 +204,18 @@ def _with_fines(columns: Columns, reader: Reader, after: int) -> Columns:
     return Columns(values, codes)
 
 
-def _with_statuses(columns: Columns, changes: list[tuple[int, str]], last_fine: int) -> Columns:
+def _with_statuses(
+    columns: Columns, changes: list[tuple[int, str, int]], last_fine: int
+) -> Columns:
     codes = dict(columns.codes["status"])
-    by_position = np.full(last_fine + 1, -1, np.int8)
-    by_position[[position for position, _ in changes]] = _coded((s for _, s in changes), codes)
-    changed = by_position[columns.values["position"]]
-    status = np.where(changed < 0, columns.values["status"], changed)
-    return Columns({**columns.values, "status": status}, {**columns.codes, "status": codes})
+    by_position = np.full(last_fine + 1, -1, np.int32)
+    by_position[[change[0] for change in changes]] = np.arange(len(changes))
+    change_of = by_position[columns.values["position"]]
+    rows = np.flatnonzero(change_of >= 0)
+    changed = {name: columns.values[name].copy() for name in ("status", "deadline")}
+    changed["status"][rows] = _coded((change[1] for change in changes), codes)[change_of[rows]]
+    changed["deadline"][rows] = np.array([change[2] for change in changes])[change_of[rows]]
+    return Columns({**columns.values, **changed}, {**columns.codes, "status": codes})
 
 
 def _coded(labels: Iterable[str | None], codes: dict[str | None, int]) -> Ints:

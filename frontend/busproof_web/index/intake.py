@@ -1,6 +1,7 @@
 """Turn notices and inspect replies into the index's rows."""
 
 import sqlite3
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
@@ -9,11 +10,14 @@ import msgspec
 
 from busproof import __version__
 from busproof.wire import notices, replies
-from busproof.wire.ledger_notices import StatusNotice, WaiverNotice
+from busproof.wire.display_replies import ScheduleReply
+from busproof.wire.ledger_notices import StatusChange, StatusNotice, WaiverNotice
 from busproof.wire.notice_base import NOTICE_VERSION
 from busproof.wire.position_notices import ChallengeNotice, TrustNotice
-from busproof_web.index import trips
-from busproof_web.index.reader import ROUTES_PER_LINE_MAX, Reader
+from busproof.wire.statement_notices import ProofNotice, Statement
+from busproof_web.index import plan, runs, statements, trips
+from busproof_web.index.reader import Reader
+from busproof_web.places import places_of
 from busproof_web.source import Entry
 
 _TIME_MAX = 1 << 36
@@ -28,6 +32,8 @@ class _Mentions:
 
     parties: dict[tuple[str, str], str | None] = field(default_factory=dict)
     shapes: dict[str, None] = field(default_factory=dict)
+    outcomes: Counter[tuple[str, str]] = field(default_factory=Counter)
+    visits: dict[tuple[str, str, str], tuple[int, int, int]] = field(default_factory=dict)
 
     def add(self, operator: str | None, line: str | None, vehicle: str | None) -> None:
         for scope, id_ in (("operator", operator), ("line", line), ("vehicle", vehicle)):
@@ -35,12 +41,14 @@ class _Mentions:
                 self.parties.setdefault((scope, id_), None if scope == "operator" else operator)
 
 
-def take_notices(db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]]) -> None:
+def take_notices(
+    db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]], *, again: bool = False
+) -> None:
     """A notice that this release cannot read is counted, and leaves nothing else behind."""
-    if _take_all(db, numbered):
+    if _take_all(db, numbered, again):
         return
     for single in numbered:
-        if not _take_all(db, [single]):
+        if not _take_all(db, [single], again) and not again:
             set_fact(db, "unread", Reader(db).fact("unread", 0) + 1)
             set_fact(db, "unread_by", __version__)
 
@@ -54,9 +62,12 @@ def take_reply(db: sqlite3.Connection, query: str, body: bytes) -> None:
                     _describe(db, "operator", entry.id, name=entry.name)
             case "devices":
                 for enrolled in msgspec.json.decode(body, type=replies.DevicesReply).devices:
-                    if enrolled.device.kind == "vehicle":
-                        device = enrolled.device
-                        _describe(db, "vehicle", device.id, operator=device.operator)
+                    _take_device(db, enrolled)
+            case "schedule":
+                page = msgspec.json.decode(body, type=ScheduleReply)
+                plan.take_schedule(db, page)
+                if page.next is not None:
+                    _want(db, f"schedule/{page.timetable_version}/{page.next}", urgency=1)
             case "lines":
                 _take_lines(db, msgspec.json.decode(body, type=replies.LinesReply))
     except _UNREADABLE:
@@ -67,7 +78,7 @@ def set_fact(db: sqlite3.Connection, name: str, value: int | str) -> None:
     db.execute("INSERT OR REPLACE INTO fact VALUES (?, ?)", (name, value))
 
 
-def _take_all(db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]]) -> bool:
+def _take_all(db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]], again: bool) -> bool:
     """All of them, or none."""
     reader, named = Reader(db), _Mentions()
     zone = reader.zone()
@@ -75,9 +86,12 @@ def _take_all(db: sqlite3.Connection, numbered: Sequence[tuple[int, Entry]]) -> 
     try:
         for position, entry in numbered:
             if notice := notices.decode(entry.payload):
-                _take(db, notice, position, entry, zone, named)
+                if not again:
+                    _take(db, notice, position, entry, zone, named)
+                _take_details(db, notice, position, entry, zone)
             if isinstance(notice, notices.RulesNotice | notices.TimetableNotice):
                 zone = reader.zone()
+        _add_punctuality(db, named)
         # Whoever a notice names gets a page, even if inspect never answers.
         db.executemany(
             "INSERT OR IGNORE INTO party (scope, id, operator) VALUES (?, ?, ?)",
@@ -115,17 +129,21 @@ def _take(
             for change in notice.changes:
                 row = change.fine, _encode(change)
                 db.execute("INSERT INTO status_change (fine, body) VALUES (?, ?)", row)
-                db.execute("UPDATE fine SET status = ? WHERE id = ?", (change.status, change.fine))
+                _take_change(db, change)
         case notices.EpochNotice():
             _take_epoch(db, notice, _day(notice.time, zone))
         case notices.RunsNotice():
             for run in notice.runs:
-                _take_run(db, run, _day(run.start, zone))
+                _note_run(named, run, _day(run.start, zone))
                 named.add(run.operator, run.line, run.vehicle)
         case notices.ServiceDayNotice():
             for line in notice.lines:
                 _take_line_day(db, line, notice.service_date)
                 named.add(line.operator, line.line, None)
+        case ProofNotice():
+            named.add(notice.operator, notice.line, None)
+        case Statement():
+            named.add(notice.operator, None, None)
         case TrustNotice():
             rows = [(c.vehicle, notice.time, _encode(c.trust)) for c in notice.changes]
             db.executemany("INSERT OR REPLACE INTO trust_change VALUES (?, ?, ?)", rows)
@@ -149,15 +167,56 @@ def _take(
             _want(db, f"lines/{notice.version}", urgency=2)
 
 
+def _take_details(
+    db: sqlite3.Connection, notice: notices.AnyNotice, position: int, entry: Entry, zone: tzinfo
+) -> None:
+    """What goes into the tables of version 2."""
+    match notice:
+        case notices.Fine() if places := places_of(notice):
+            lats, lons = zip(*places, strict=True)
+            db.execute(
+                "INSERT OR IGNORE INTO fine_box SELECT position, ?, ?, ?, ? FROM fine"
+                " WHERE position = ? AND status IN ('open', 'appealed')",
+                (min(lats), max(lats), min(lons), max(lons), position),
+            )
+        case notices.RunsNotice():
+            runs.take_runs(db, notice, zone)
+        case notices.DetourNotice():
+            runs.take_detour(db, notice, zone)
+        case ProofNotice():
+            contract = Reader(db).rules(notice.rules_version).contract
+            rate = contract.rate_cents_per_km if contract else 0
+            statements.take_proof(db, notice, entry.payload, rate)
+        case Statement():
+            statements.take_statement(db, notice, entry.payload)
+        case notices.RulesNotice():
+            row = notice.version, notice.effective_from, _encode(notice.rules)
+            db.execute("INSERT OR REPLACE INTO rules VALUES (?, ?, ?)", row)
+
+
+def _take_change(db: sqlite3.Connection, change: StatusChange) -> None:
+    changed = db.execute(
+        "UPDATE fine SET status = ?, deadline = coalesce(?, deadline) WHERE id = ?",
+        (change.status, change.deadline, change.fine),
+    )
+    if not changed.rowcount:
+        statements.take_change(db, change)
+    elif change.status != "appealed":
+        query = "DELETE FROM fine_box WHERE position = (SELECT position FROM fine WHERE id = ?)"
+        db.execute(query, (change.fine,))
+
+
 def _take_fine(db: sqlite3.Connection, fine: notices.Fine, position: int, entry: Entry) -> None:
     in_range = 0 <= min(fine.start, fine.end) <= max(fine.start, fine.end) <= _TIME_MAX
     if not (in_range and 0 <= fine.amount_cents <= _CENTS_MAX):
         raise ValueError("a time or an amount is out of range")
     who = fine.operator, fine.vehicle, fine.line, fine.trip
     when = fine.service_date, fine.start, fine.end
+    # A breach that a statement prices has no amount, and so no appeal to wait for.
+    standing = "open" if fine.amount_cents else "final", fine.appeal_until
     added = db.execute(
-        "INSERT OR IGNORE INTO fine VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'open')",
-        (position, fine.id, fine.kind, *who, *when, fine.amount_cents, fine.currency),
+        "INSERT OR IGNORE INTO fine VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (position, fine.id, fine.kind, *who, *when, fine.amount_cents, fine.currency, *standing),
     )
     if not added.rowcount:
         return
@@ -188,18 +247,24 @@ def _count(db: sqlite3.Connection, counts: list[tuple[str, str, str, int]]) -> N
     )
 
 
-def _take_run(db: sqlite3.Connection, run: notices.Run, day: str) -> None:
+def _note_run(named: _Mentions, run: notices.Run, day: str) -> None:
     if outcome := trips.outcome_of(run):
-        _count(db, [("trips", outcome, day, 1)])
-    # Times that come from a rejected position say nothing about when the bus really came.
-    if run.position_rejected or not run.on_time + run.late + run.early:
+        named.outcomes[outcome, day] += 1
+    if not runs.is_judged(run):
         return
     scopes = ("city", ""), ("operator", run.operator), ("line", run.line), ("vehicle", run.vehicle)
+    for scope, id_ in scopes:
+        on_time, late, early = named.visits.get((scope, id_, day), (0, 0, 0))
+        named.visits[scope, id_, day] = on_time + run.on_time, late + run.late, early + run.early
+
+
+def _add_punctuality(db: sqlite3.Connection, named: _Mentions) -> None:
+    _count(db, [("trips", *key, count) for key, count in named.outcomes.items()])
     db.executemany(
         "INSERT INTO punctuality VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
         " on_time = on_time + excluded.on_time, late = late + excluded.late,"
         " early = early + excluded.early",
-        [(*scope, day, run.on_time, run.late, run.early) for scope in scopes],
+        [(*key, *counts) for key, counts in named.visits.items()],
     )
 
 
@@ -225,8 +290,20 @@ def _take_lines(db: sqlite3.Connection, reply: replies.LinesReply) -> None:
             " WHERE coalesce(timetable_version, 0) <= excluded.timetable_version",
             (line.id, line.name, line.long_name, line.operator, version),
         )
-        for pattern in line.patterns[:ROUTES_PER_LINE_MAX]:
+        for pattern in line.patterns:
             _want(db, f"shape/{version}/{pattern}", urgency=0)
+    _want(db, f"schedule/{version}/0", urgency=1)
+
+
+def _take_device(db: sqlite3.Connection, enrolled: replies.Enrolled) -> None:
+    device = enrolled.device
+    if device.kind == "vehicle":
+        _describe(db, "vehicle", device.id, operator=device.operator)
+    if enrolled.revoked:
+        db.execute("DELETE FROM device WHERE number = ?", (enrolled.number,))
+    elif device.kind != "phone":
+        row = enrolled.number, device.id, device.kind, device.operator, device.lat_e5, device.lon_e5
+        db.execute("INSERT OR REPLACE INTO device VALUES (?, ?, ?, ?, ?, ?)", row)
 
 
 def _describe(

@@ -13,13 +13,17 @@ from busproof.wire.admin import Waive
 from busproof.wire.ledger_notices import StatusChange
 from busproof.wire.notices import Fine, TimetableNotice
 from busproof.wire.position_notices import Challenge, Trust
+from busproof.wire.rules import Rules
+from busproof_web.index.plan import PlanReader
+from busproof_web.index.questions import Days, Questions, as_json
+from busproof_web.index.runs import RunReader
+from busproof_web.index.statements import StatementReader
 
 ROUTES_PER_LINE_MAX = 8
 HISTORY_MAX = 20
 
 _T = TypeVar("_T")
 _Fact = TypeVar("_Fact", int, str)
-Days = tuple[str, str]
 
 
 class FineRow(NamedTuple):
@@ -35,6 +39,7 @@ class FineRow(NamedTuple):
     amount_cents: int
     currency: str
     status: str
+    deadline: int  # For the appeal while it is open, and then for the ruling.
 
 
 class StoredFine(NamedTuple):
@@ -53,6 +58,14 @@ class Party(NamedTuple):
     long_name: str
     operator: str | None
     timetable_version: int | None
+
+
+class DeviceRow(NamedTuple):
+    id: str
+    kind: str
+    operator: str | None
+    lat_e5: int | None
+    lon_e5: int | None
 
 
 class Punctuality(NamedTuple):
@@ -76,9 +89,10 @@ def zone_named(name: str) -> tzinfo:
         return UTC
 
 
-class Reader:
+class Reader(Questions):
     def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
+        super().__init__(db)
+        self.plan, self.runs, self.statements = PlanReader(db), RunReader(db), StatementReader(db)
 
     def close(self) -> None:
         self._db.close()
@@ -121,9 +135,24 @@ class Reader:
         row = self._one("SELECT asked FROM reply WHERE query = ?", query)
         return row[0] if row else None
 
+    def is_refused(self, query: str) -> bool:
+        return bool(self._one("SELECT 1 FROM reply WHERE query = ? AND body = x''", query))
+
+    def rules_at(self, time: int) -> Rules:
+        query = "SELECT body FROM rules WHERE effective_from <= ? ORDER BY version DESC LIMIT 1"
+        return next(iter(self._decoded(Rules, query, time)), Rules())
+
+    def rules(self, version: int) -> Rules:
+        query = "SELECT body FROM rules WHERE version = ?"
+        return next(iter(self._decoded(Rules, query, version)), Rules())
+
+    def devices(self) -> dict[int, DeviceRow]:
+        return {row[0]: DeviceRow(*row[1:]) for row in self._all("SELECT * FROM device")}
+
     def fines_after(self, position: int, count: int) -> list[Any]:
         return self._all(
-            "SELECT position, start, amount_cents, kind, operator, line, vehicle, status, currency"
+            "SELECT position, start, amount_cents, deadline, end - start,"
+            " kind, operator, line, vehicle, status, currency"
             " FROM fine WHERE position > ? ORDER BY position LIMIT ?",
             position,
             count,
@@ -135,18 +164,35 @@ class Reader:
     def last_status_change(self) -> int:
         return int(self._one("SELECT coalesce(max(number), 0) FROM status_change")[0])
 
-    def statuses_after(self, number: int) -> list[tuple[int, str]]:
-        """The position and the present status of each fine that changed since."""
+    def statuses_after(self, number: int) -> list[tuple[int, str, int]]:
+        """The position, present status and deadline of each fine that changed since."""
         return self._all(
-            "SELECT position, status FROM status_change CROSS JOIN fine ON fine = id"
+            "SELECT position, status, deadline FROM status_change CROSS JOIN fine ON fine = id"
             " WHERE number > ?",
             number,
         )
 
     def fine_rows(self, positions: Sequence[int]) -> list[FineRow]:
         query = "SELECT fine.* FROM json_each(?) CROSS JOIN fine ON position = value ORDER BY key"
-        rows = self._all(query, msgspec.json.encode(positions).decode())
-        return [FineRow(*row[1:]) for row in rows]
+        return [FineRow(*row[1:]) for row in self._all(query, as_json(positions))]
+
+    def fines_named(self, ids: Sequence[str]) -> list[FineRow]:
+        query = "SELECT * FROM fine WHERE id IN (SELECT value FROM json_each(?)) ORDER BY deadline"
+        return [FineRow(*row[1:]) for row in self._all(query, as_json(ids))]
+
+    def fine_notices(self, positions: Sequence[int]) -> list[Fine]:
+        query = (
+            "SELECT body FROM json_each(?) CROSS JOIN fine_notice ON position = value ORDER BY key"
+        )
+        return self._decoded(Fine, query, as_json(positions))
+
+    def fines_near(self, south: int, north: int, west: int, east: int) -> list[int]:
+        """The positions of the open and appealed fines that may have a place in this box."""
+        query = (
+            "SELECT position FROM fine_box"
+            " WHERE north >= ? AND south <= ? AND east >= ? AND west <= ?"
+        )
+        return [position for (position,) in self._all(query, south, north, west, east)]
 
     def fine(self, fine_id: str) -> StoredFine | None:
         row = self._one(
@@ -189,10 +235,11 @@ class Reader:
 
     def delivered(self, scope: str, id_: str, days: Days) -> tuple[int, int]:
         """The metres delivered and planned on the days that were assessed."""
+        whose = "id > ?" if scope == "city" else "id = ?"  # The city's is all its operators'.
         row = self._one(
             "SELECT sum(delivered_m), sum(planned_m) FROM delivery"
-            " WHERE scope = ? AND id = ? AND day BETWEEN ? AND ? AND not_assessed = ''",
-            scope,
+            f" WHERE scope = ? AND {whose} AND day BETWEEN ? AND ? AND not_assessed = ''",
+            "operator" if scope == "city" else scope,
             id_,
             *days,
         )
@@ -218,6 +265,9 @@ class Reader:
     def waiver_count(self) -> int:
         return int(self._one("SELECT count(*) FROM waiver")[0])
 
+    def has_waiver(self, id_: str) -> bool:
+        return bool(self._one("SELECT 1 FROM waiver WHERE id = ?", id_))
+
     def waivers(self, offset: int, count: int) -> list[tuple[Waive, int | None]]:
         """The newest first, each with the time at which another of its id replaced it."""
         query = "SELECT body, replaced FROM waiver ORDER BY position DESC LIMIT ? OFFSET ?"
@@ -227,12 +277,3 @@ class Reader:
     def timetables(self) -> list[TimetableNotice]:
         query = "SELECT body FROM timetable ORDER BY version DESC LIMIT ?"
         return self._decoded(TimetableNotice, query, HISTORY_MAX)
-
-    def _one(self, query: str, *values: object) -> Any:
-        return self._db.execute(query, values).fetchone()
-
-    def _all(self, query: str, *values: object) -> list[Any]:
-        return self._db.execute(query, values).fetchall()
-
-    def _decoded(self, form: type[_T], query: str, *values: object) -> list[_T]:
-        return [msgspec.json.decode(body, type=form) for (body,) in self._all(query, *values)]

@@ -14,7 +14,8 @@ from busproof_web.index import intake
 from busproof_web.index.reader import Reader
 from busproof_web.source import Entry
 
-INDEX_VERSION = 1
+_SCHEMAS = ("schema.sql", "schema_2.sql")  # Each takes an index to the next version.
+INDEX_VERSION = len(_SCHEMAS)
 _APPLICATION_ID = 0x62757364  # "busd": tells our files from other people's databases.
 _BUSY_TIMEOUT_S = 30
 
@@ -62,6 +63,18 @@ class Index:
             )
             intake.take_notices(db, numbered)
             intake.set_fact(db, "block_time", entries[-1].timestamp or 0)
+            intake.set_fact(db, "input_index", entries[-1].input_index or 0)
+
+    def reread(self, start: int, entries: Sequence[Entry]) -> None:
+        """Take from notices that version 1 held what it kept no table for."""
+        with self._writing() as db:
+            if Reader(db).fact("reread", 0) == start:
+                intake.take_notices(db, list(enumerate(entries, start)), again=True)
+                intake.set_fact(db, "reread", start + len(entries))
+
+    def set_fact(self, name: str, value: int) -> None:
+        with self._writing() as db:
+            intake.set_fact(db, name, value)
 
     def keep_reply(self, query: str, body: bytes | None) -> None:
         """A refusal (None) does not replace an answer: the back-end forgets old timetables."""
@@ -106,8 +119,9 @@ class Index:
         db.execute("PRAGMA temp_store = MEMORY")
         db.execute("PRAGMA wal_autocheckpoint = 10000")
         if version != INDEX_VERSION:
-            drops = "".join(f'DROP TABLE "{table}";' for table in _tables(db))
-            schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
+            kept = version if version < INDEX_VERSION else 0
+            drops = "" if kept else "".join(f'DROP TABLE "{table}";' for table in _tables(db))
+            schema = "".join((files(__package__) / n).read_text("utf-8") for n in _SCHEMAS[kept:])
             db.executescript(
                 f"BEGIN IMMEDIATE; {drops} {schema} PRAGMA user_version = {INDEX_VERSION};"
                 f" PRAGMA application_id = {_APPLICATION_ID}; COMMIT;"
