@@ -14,17 +14,34 @@ from werkzeug.exceptions import HTTPException
 
 from busproof import __version__
 from busproof_web import display, language, selection, summary, wording
+from busproof_web.attention import LAPSING_S
 from busproof_web.follower import Follower
 from busproof_web.index.store import Index
+from busproof_web.live import HEALTHS
 from busproof_web.settings import UPLOAD_BYTES_MAX, Settings, Tiles
 from busproof_web.site import Site, end_visit, visit
 from busproof_web.source import Source
-from busproof_web.views import fines, maps, overview, parties, sending, timetable
+from busproof_web.timekeeping import LATENESS
+from busproof_web.views import (
+    appeals,
+    fines,
+    live,
+    maps,
+    overview,
+    parties,
+    sending,
+    statements,
+    timetable,
+    trips,
+    waivers,
+)
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; font-src 'self'; connect-src 'self';"
     " form-action 'self'; base-uri 'none'; frame-ancestors 'none'; img-src 'self'"
 )
+_VIEWS = overview, live, trips, statements, fines, appeals, waivers, parties, timetable
+_SCRIPTS_VIEWS = maps, sending
 _STATIC_MAX_AGE_S = 3600
 _STOP_WAIT_S = 15
 
@@ -60,7 +77,7 @@ def create_app(site: Site) -> Flask:
     language.install(app)
     app.jinja_env.filters |= {show.__name__: show for show in display.FILTERS} | wording.LOOKUPS
     app.jinja_env.globals |= _template_globals(site.settings)
-    for module in (overview, fines, parties, timetable, maps, sending):
+    for module in (*_VIEWS, *_SCRIPTS_VIEWS):
         app.register_blueprint(module.blueprint)
     app.url_defaults(_version_static_files)
     app.after_request(_protect)
@@ -90,9 +107,13 @@ def _template_globals(settings: Settings) -> dict[str, Any]:
         "release": __version__,
         "language": language.current,
         "url_with": selection.url_with,
+        "in_language": selection.in_language,
         "pairs": zip,
         "shortcuts": summary.shortcuts,
         "LANGUAGES": language.LANGUAGES,
+        "HEALTHS": HEALTHS,
+        "LAPSING_S": LAPSING_S,
+        "LATENESS": LATENESS,
         "KINDS": selection.KINDS,
         "STATUSES": selection.STATUSES,
     }

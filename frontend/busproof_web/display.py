@@ -8,6 +8,7 @@ from babel import Locale, dates, numbers
 from flask_babel import get_locale
 
 from busproof.wire.notice_base import Point
+from busproof.wire.statement_notices import GROUNDS, Ground, Stretch, TripProof
 from busproof.wire.types import Area
 from busproof_web.language import gettext as _
 from busproof_web.site import visit
@@ -41,11 +42,68 @@ def minute(time: int | None) -> str:
     return on_calendar(time, "HH:mm")
 
 
-def day(iso: str | None) -> str:
+def day(iso: str | None, pattern: str = "d MMM y") -> str:
     try:
-        return dates.format_date(date.fromisoformat(iso or ""), "d MMM y", locale())
+        return dates.format_date(date.fromisoformat(iso or ""), pattern, locale())
     except ValueError:
         return iso or ABSENT
+
+
+def short_day(iso: str) -> str:
+    return day(iso, "EEE d MMM")
+
+
+def long_day(iso: str) -> str:
+    text = day(iso, "EEEE, d MMM y")
+    return text[:1].upper() + text[1:]
+
+
+def from_now(seconds: int) -> str:
+    span = timedelta(seconds=seconds)
+    return dates.format_timedelta(span, "minute", threshold=2, add_direction=True, locale=locale())
+
+
+def roughly(seconds: int) -> int:
+    """Past the first two minutes, to the minute."""
+    return seconds if abs(seconds) < 120 else round(seconds / 60) * 60
+
+
+def minutes(seconds: int | None) -> str:
+    if seconds is None:
+        return ABSENT
+    tenths = round(seconds / 6)
+    return f"{numbers.format_decimal(tenths / 10, '#,##0.0', locale())}{_SPACE}min"
+
+
+def km(metres: int) -> str:
+    """For a column whose heading has the unit."""
+    return numbers.format_decimal(metres / 1000, "#,##0.0", locale())
+
+
+def proven_share(trip: TripProof) -> str:
+    lengths = [(part.to_m - part.from_m, GROUNDS[part.ground][0]) for part in trip.stretches]
+    return share(sum(m for m, kind in lengths if kind == "proven"), sum(m for m, _kind in lengths))
+
+
+def subject(text: str) -> str:
+    """What part of a statement was appealed. A trip's name holds its start in UTC."""
+    trip, _at, when = text.rpartition("@")
+    try:
+        start = datetime.fromisoformat(when)
+        return f"{trip}, {moment(int(start.timestamp()))}" if trip and start.tzinfo else text
+    except (ValueError, OverflowError):
+        return text
+
+
+def ground_tone(ground: Ground) -> str:
+    """The class that gives it its colour."""
+    return ground if ground in ("late", "early") else GROUNDS[ground][0]
+
+
+def stretch_tone(stretch: Stretch) -> str:
+    """Proven service that earned less has the colour of lateness."""
+    is_docked = stretch.ground == "frequent" and stretch.credit_permille < 1000
+    return "late" if is_docked else ground_tone(stretch.ground)
 
 
 def ago(time: int) -> str:
@@ -57,9 +115,8 @@ def ago(time: int) -> str:
 
 
 def duration(seconds: int) -> str:
-    minutes, rest = divmod(abs(seconds), 60)
-    hours, minutes = divmod(minutes, 60)
-    parts = (hours, "h"), (minutes, "min"), (rest, "s")
+    hours, rest = divmod(abs(seconds), 3600)
+    parts = (hours, "h"), (rest // 60, "min"), (rest % 60, "s")
     return " ".join(f"{n}{_SPACE}{unit}" for n, unit in parts if n) or f"0{_SPACE}s"
 
 
@@ -120,14 +177,24 @@ FILTERS = (
     day,
     distance,
     duration,
+    from_now,
+    ground_tone,
     kilometres,
+    km,
+    long_day,
     minute,
+    minutes,
     moment,
     money,
     number,
     offset,
     owed,
+    proven_share,
+    roughly,
     second,
     share,
+    short_day,
     size,
+    stretch_tone,
+    subject,
 )

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 import shapely
 
+from busproof.arithmetic import geometry
 from busproof.arithmetic.columns import Ints, ints
 from busproof.wire.replies import LinesReply, ShapeReply
 from busproof.wire.timetable import Stop
@@ -21,13 +22,29 @@ _TOLERANCE_E5 = 3  # About 3 m: less than a drawn street is wide.
 
 class Route(NamedTuple):
     line: str
+    pattern: int
     path_e5: Ints  # A row of latitude and longitude for each point.
+    segments: Ints  # As the back-end cuts it.
+    box_e5: tuple[int, int, int, int]  # South, north, west and east of the path and the stops.
     stops: list[Stop]
+
+    @classmethod
+    def of(cls, pattern: int, shape: ShapeReply) -> "Route":
+        path = ints(shape.points)
+        places = np.vstack((path, *((stop.lat_e5, stop.lon_e5) for stop in shape.stops)))
+        (south, west), (north, east) = places.min(axis=0).tolist(), places.max(axis=0).tolist()
+        segments = geometry.path_of(*path.T).segments
+        return cls(shape.line, pattern, path, segments, (south, north, west, east), shape.stops)
 
 
 class Served(NamedTuple):
     body: bytes
     digest: str
+
+    @classmethod
+    def of(cls, content: object) -> "Served":
+        body = msgspec.json.encode(content)
+        return cls(body, hashlib.blake2b(body, digest_size=8).hexdigest())
 
 
 @dataclass(frozen=True)
@@ -54,8 +71,7 @@ class Network:
             for stop in route.stops
         }
         named = [(*place, name) for place, name in stops.items()]
-        body = msgspec.json.encode({"paths": paths, "stops": named})
-        return Served(body, hashlib.blake2b(body, digest_size=8).hexdigest())
+        return Served.of({"paths": paths, "stops": named})
 
 
 class Networks:
@@ -81,5 +97,5 @@ def _read(reader: Reader, version: int | None) -> Network:
     for line in reply.lines if reply else ():
         for pattern in line.patterns:
             if shape := reader.reply(f"shape/{version}/{pattern}", ShapeReply):
-                routes[pattern] = Route(line.id, ints(shape.points), shape.stops)
+                routes[pattern] = Route.of(pattern, shape)
     return Network(routes, whole and reply is not None)

@@ -1,18 +1,23 @@
 """What a map shows. map.js draws a scene, and knows nothing of fines."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Any
 
+import numpy as np
+
+from busproof.arithmetic import geo
+from busproof.arithmetic.columns import ints
 from busproof.wire import notices
 from busproof.wire.admin import Waive
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, ImpossibleMove, Vote
 from busproof.wire.replies import LinesReply, ShapeReply
+from busproof.wire.statement_notices import Stretch, TripProof
 from busproof.wire.timetable import Stop, Timetable
 from busproof_web import wording
-from busproof_web.display import distance, second
+from busproof_web.display import distance, second, stretch_tone
 from busproof_web.index.reader import ROUTES_PER_LINE_MAX
 from busproof_web.language import gettext as _
 from busproof_web.site import visit
@@ -78,6 +83,45 @@ def of_line(line: str, version: int | None) -> Scene:
     if shapes := _line(scene, line, version):
         _ends(scene, shapes[0])
     return scene
+
+
+def of_trip(
+    pattern: tuple[int, int],
+    proof: TripProof | None,
+    lateness: Mapping[int, str],
+    breaches: Iterable[notices.Fine | notices.DetourNotice],
+) -> Scene:
+    """Its route in the tones of its proof, how late it was at its stops, and its detours."""
+    scene = Scene()
+    if shape := _route(scene, *pattern):
+        stops = [item for item in scene.items if item["role"] == "stop"]
+        scene.items = [item for item in scene.items if item["role"] != "stop"]
+        for stretch in proof.stretches if proof and shape.stops else ():
+            role = f"stretch {stretch_tone(stretch)}"
+            scene.legend.pop("route", None)
+            scene.legend[role] = wording.stretch(stretch_tone(stretch))
+            scene.add(role, _cut(shape, stretch), wording.ground(stretch.ground))
+        scene.items += stops
+        for stop, how in zip(shape.stops, map(lateness.get, count()), strict=False):
+            if how and how != "untimed":
+                scene.legend[f"visit {how}"] = wording.outcome(how)
+                place = stop.lat_e5, stop.lon_e5
+                scene.add(f"visit {how}", [place], stop.name, wording.outcome(how))
+        _ends(scene, shape)
+    for breach in breaches:
+        if isinstance(breach.evidence, notices.OffRoute):
+            scene.legend["breach"] = _("Off route")
+            scene.add("breach", map(_place, breach.evidence.track))
+    return scene
+
+
+def _cut(shape: ShapeReply, stretch: Stretch) -> list[_Place]:
+    lat_e5, lon_e5 = ints(shape.points).T
+    along_dm = geo.along_dm(lat_e5, lon_e5)
+    start, end = (shape.stops[0].along_dm + 10 * m for m in (stretch.from_m, stretch.to_m))
+    marks = [start, *along_dm[(along_dm > start) & (along_dm < end)], end]
+    lats, lons = (ints(np.interp(marks, along_dm, axis)).tolist() for axis in (lat_e5, lon_e5))
+    return list(zip(lats, lons, strict=True))
 
 
 def of_waivers(waivers: Iterable[Waive]) -> Scene:

@@ -10,8 +10,8 @@ from flask import abort, request, url_for
 
 from busproof.wire.ledger_notices import FineStatus
 from busproof.wire.types import FineKind
-from busproof_web.index.columns import Columns, Ints
-from busproof_web.index.reader import Days
+from busproof_web.index.columns import Columns, Ints, natural
+from busproof_web.index.questions import Days
 from busproof_web.language import gettext as _
 from busproof_web.site import visit
 
@@ -60,12 +60,20 @@ class Paging(NamedTuple):
         return slice(self.offset, self.offset + self.size)
 
 
-def midnight(day: date) -> int:
-    return int(datetime.combine(day, time(), visit().zone).timestamp())
+def midnight(when: date) -> int:
+    return int(datetime.combine(when, time(), visit().zone).timestamp())
+
+
+def local(when: int) -> datetime:
+    return datetime.fromtimestamp(when, visit().zone)
+
+
+def local_midnight(when: int) -> int:
+    return midnight(local(when).date())
 
 
 def period() -> Period:
-    first, last = _day("from"), _day("to")
+    first, last = day("from"), day("to")
     if first and last and last < first:
         abort(400, _("The period ends before it begins."))
     return Period(first, last)
@@ -77,6 +85,15 @@ def labels() -> dict[str, str]:
         if name in chosen and chosen[name] not in known:
             abort(400, _one_of(name, known))
     return chosen
+
+
+def choices() -> dict[str, list[tuple[str, str]]]:
+    """The operators and the lines, as a form offers them."""
+    current, found = visit(), {}
+    for scope in ("operator", "line"):
+        named = [(id_, current.name(scope, id_)) for id_ in current.parties(scope)]
+        found[scope] = sorted(named, key=lambda choice: natural(choice[1]))
+    return found
 
 
 def sort() -> str:
@@ -112,14 +129,21 @@ def whole_number(name: str, default: int, highest: int) -> int:
 
 def url_with(endpoint: str | None = None, /, **changes: object) -> str:
     """This request's choices, with some changed, on this page or another. None takes one away."""
-    kept = ("id", "q", "from", "to", *_LABELS, "sort", "page")
+    kept = ("id", "q", "from", "to", *_LABELS, "sort", "page", "date", "way", "hour")
     arguments = {name: request.args.get(name) for name in kept} | changes
     path = url_for(endpoint) if endpoint else ""
     query = urlencode({name: value for name, value in arguments.items() if value})
     return f"{path}?{query}" if query or not path else path
 
 
-def _day(name: str) -> date | None:
+def in_language(tag: str) -> str:
+    """This page in another language. What a form posted cannot be asked for again."""
+    asked = [(name, value) for name, value in request.args.items(multi=True) if name != "lang"]
+    path = url_for("appeals.queue") if request.endpoint == "appeals.review" else ""
+    return f"{path}?{urlencode([*asked, ('lang', tag)])}"
+
+
+def day(name: str) -> date | None:
     text = request.args.get(name)
     try:
         return min(max(date.fromisoformat(text), _FIRST_DAY), _LAST_DAY) if text else None

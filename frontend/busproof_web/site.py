@@ -3,7 +3,7 @@
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from functools import cached_property
+from functools import cached_property, partial
 from threading import Semaphore
 
 from flask import current_app, g
@@ -13,6 +13,7 @@ from busproof_web.follower import Follower
 from busproof_web.index.columns import ColumnCache, Columns
 from busproof_web.index.reader import Party, Reader
 from busproof_web.index.store import Index
+from busproof_web.live import Fleet, FleetCache
 from busproof_web.network import Network, Networks, Served
 from busproof_web.settings import Settings
 from busproof_web.source import Source
@@ -26,15 +27,16 @@ class Site:
     settings: Settings
     columns: ColumnCache = field(default_factory=ColumnCache)
     networks: Networks = field(default_factory=Networks)
+    fleet: FleetCache = field(default_factory=FleetCache)
     # Anyone may start these long jobs, which must not take every thread from the pages.
     imports: Semaphore = field(default_factory=lambda: Semaphore(1))
     exports: Semaphore = field(default_factory=lambda: Semaphore(2))
 
-    def prepare(self) -> tuple[Columns, Served]:
+    def prepare(self) -> tuple[Columns, Served, Served]:
         """Bring what is kept in memory up to date, so that no visitor has to wait for it."""
         current = Visit(self)
         with closing(current.reader):
-            return current.fines, current.network.ground
+            return current.fines, current.network.ground, current.fleet.served
 
 
 class Visit:
@@ -62,10 +64,15 @@ class Visit:
         return self.reader.fact("currency", "USD")
 
     @cached_property
+    def judged_until(self) -> int:
+        """The end of the last judged minute that had reports, or 0."""
+        return self.reader.fact("judged_until", 0)
+
+    @cached_property
     def chain_time(self) -> int:
         """The latest block time that is known to have passed."""
         status = self.reader.reply("status", Status)
-        known = self.reader.fact("block_time", 0), self.reader.fact("judged_until", 0)
+        known = self.reader.fact("block_time", 0), self.judged_until
         return max(*known, status.block_time if status else 0)
 
     def version_at(self, time: int) -> int | None:
@@ -77,6 +84,10 @@ class Visit:
     @cached_property
     def network(self) -> Network:
         return self.site.networks.of(self.reader, self.version_at(self.chain_time))
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        return self.site.fleet.current(self.reader, partial(self.site.networks.of, self.reader))
 
     def parties(self, scope: str) -> dict[str, Party]:
         if scope not in self._parties:

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 from busproof_web import display, wording
 from busproof_web.index.columns import Columns, Total, natural
 from busproof_web.index.reader import FineRow, Punctuality
+from busproof_web.index.statements import Tally
 from busproof_web.language import gettext as _
-from busproof_web.selection import KINDS, Period, midnight
+from busproof_web.selection import KINDS, Period, local, midnight
 from busproof_web.site import visit
 
 _BARS_MAX = 62
@@ -35,6 +36,8 @@ class Summary:
     step: str
     bars: list[Bar]
     latest: list[FineRow]
+    proven: Tally  # Empty without statements.
+    deducted: dict[str, int]
 
     def chart(self) -> dict[str, Any]:
         """What charts.js draws. Amounts are those in the city's present currency."""
@@ -60,6 +63,7 @@ class Summary:
 def summarise(scope: str, id_: str, period: Period) -> Summary:
     fines = period.fines().labelled({} if scope == "city" else {scope: id_})
     groups = ("kind", "operator", "line") + (() if scope == "city" else ("vehicle",))
+    statements = visit().reader.statements
     by_status = fines.totals_by("status")
     step, bars = _timeline(fines) if len(fines) else ("", [])
     return Summary(
@@ -70,6 +74,8 @@ def summarise(scope: str, id_: str, period: Period) -> Summary:
         step=step,
         bars=bars,
         latest=visit().reader.fine_rows(fines.latest(_LATEST_MAX)),
+        proven=Tally() if scope == "vehicle" else statements.over(scope, id_, period.days),
+        deducted=statements.deducted(period.days, id_) if scope in ("city", "operator") else {},
     )
 
 
@@ -79,7 +85,7 @@ def shortcuts() -> list[tuple[str, Period]]:
     latest = current.reader.fact("judged_until", 0)
     if not latest:
         return []
-    last = _local(latest - 1).date()
+    last = local(latest - 1).date()
     spans = (_("Last day"), 0), (_("7 days"), 6), (_("30 days"), 29)
     choices = [(name, Period(last - timedelta(days=back), last)) for name, back in spans]
     return [*choices, (_("All"), Period(None, None))]
@@ -102,7 +108,7 @@ def _timeline(fines: Columns) -> tuple[str, list[Bar]]:
 
 def _scale(first: int, last: int) -> tuple[str, list[int], str, str]:
     """The finest step that fits, the bars' edges, and the patterns of their labels and titles."""
-    start = _local(first).date()
+    start = local(first).date()
     clock_steps = (
         (_("Each minute"), 60),
         (_("Every 5 minutes"), 300),
@@ -137,7 +143,3 @@ def _cover(edges: Iterator[int], last: int) -> list[int]:
 
 def _every(first: date, days: int) -> Iterator[int]:
     return (midnight(first + timedelta(days=offset)) for offset in count(0, days))
-
-
-def _local(time: int) -> datetime:
-    return datetime.fromtimestamp(time, visit().zone)

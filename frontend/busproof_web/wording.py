@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from flask_babel import gettext
 
 from busproof.wire.reasons import LINE_DAY_NOT_ASSESSED, NOT_ASSESSED
+from busproof.wire.statement_notices import GROUNDS, Ground
 
 
 def _(message: str) -> str:
@@ -114,6 +115,73 @@ challenge = _lookup(
     }
 )
 witness = _lookup({"vehicle": _("Bus"), "fixed": _("Fixed witness"), "phone": _("Phone")})
+deduction_cause = _lookup(
+    {
+        "appealed": _("The operator appealed"),
+        "upheld": _("The city upheld the deduction"),
+        "cancelled": _("The city cancelled the deduction"),
+        "unanswered": _("Cancelled, as the city did not answer the appeal in time"),
+        "not_appealed": _("Final, as nobody appealed in time"),
+    }
+)
+_LATENESS = {
+    "on_time": _("On time"),
+    "late": _("Late"),
+    "very_late": _("Very late"),
+    "early": _("Early"),
+}
+lateness = _lookup(_LATENESS | {"untimed": _("Lateness not known"), "silent": _("Silent")})
+outcome = _lookup(
+    _LATENESS
+    | {
+        "untimed": _("Times not judged"),
+        "unscheduled": _("No fixed times"),
+        "rejected": _("Position rejected"),
+        "missed_trip": _("Missed trip"),
+        "by_headway": _("Planned by headway"),
+        "not_seen": _("Not seen"),
+        "to_come": _("Not judged yet"),
+        "unrecorded": _("Past the recording"),
+    }
+)
+_ESTIMATED = _(
+    "At its worst stop with a promised time, by the best estimate. A fine needs a position that"
+    " proves it."
+)
+outcome_meaning = _lookup(
+    dict.fromkeys(("late", "very_late", "early"), _ESTIMATED)
+    | {
+        "on_time": _("Within the limits at every promised time at which it was seen."),
+        "untimed": _("A bus ran it, but no time was promised, or its id or clock was in doubt."),
+        "unscheduled": _("The line runs by headway, or this run fitted no scheduled trip."),
+        "rejected": _("The evidence contradicts the position that the bus gave."),
+        "missed_trip": _("No bus ran it, and no other bus on the line could have."),
+        "by_headway": _("The line promises a bus every so often, and this stands for one of them."),
+        "not_seen": _("No run was matched to it. That alone does not show that it was missed."),
+        "to_come": _("It has yet to end, or its reports have yet to be judged."),
+        "unrecorded": _("The recording ends too soon to tell."),
+    },
+    explains=True,
+)
+health = _lookup(
+    {"working": _("Working"), "deaf": _("Heard nothing for an hour"), "silent": _("Silent")}
+)
+stretch = _lookup(
+    {
+        "proven": _("Proven"),
+        "late": _("Proven, late"),
+        "early": _("Proven, early"),
+        "excused": _("Excused"),
+        "unproven": _("Unproven"),
+    }
+)
+ground = _lookup({name: words for name, (_kind, words) in GROUNDS.items()})
+
+
+def ground_kind(name: Ground) -> str:
+    return stretch(name if name in ("late", "early") else GROUNDS[name][0])
+
+
 reason = _lookup(NOT_ASSESSED)
 day_reason = _lookup(LINE_DAY_NOT_ASSESSED)
 
@@ -129,6 +197,13 @@ LOOKUPS = {
     "signal_meaning": signal_meaning,
     "challenge": challenge,
     "witness": witness,
+    "deduction_cause": deduction_cause,
+    "lateness": lateness,
+    "outcome": outcome,
+    "outcome_meaning": outcome_meaning,
+    "health": health,
+    "ground": ground,
+    "ground_kind": ground_kind,
     "reason": reason,
     "day_reason": day_reason,
 }

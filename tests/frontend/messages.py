@@ -6,6 +6,7 @@ from babel.messages.extract import extract_from_dir
 
 import busproof_web
 from busproof.wire import reasons
+from busproof.wire.statement_notices import GROUNDS
 
 PACKAGE = Path(busproof_web.__file__).parent
 
@@ -16,4 +17,5 @@ def messages():
     options = {"**.html": {"silent": "false"}}
     found = [entry[2] for entry in extract_from_dir(PACKAGE, methods, options)]
     found += [*reasons.NOT_ASSESSED.values(), *reasons.LINE_DAY_NOT_ASSESSED.values()]
+    found += [words for _, words in GROUNDS.values()]
     return list(dict.fromkeys(found))

@@ -4,9 +4,18 @@ from msgspec.structs import replace
 
 from busproof.app import App
 from busproof.wire import admin, notices
+from busproof.wire.contract_rules import Contract
 from busproof.wire.envelope import Input
 from busproof.wire.notice_base import Point
 from busproof.wire.rules import AppealRules, Rules
+from busproof.wire.statement_notices import (
+    GROUNDS,
+    Figures,
+    ProofNotice,
+    Statement,
+    Stretch,
+    TripProof,
+)
 from busproof.wire.types import Area
 from busproof_tools.sim.scenario import Scenario
 from busproof_tools.sim.simulation import Simulation
@@ -67,6 +76,35 @@ def run(start=MIDNIGHT, **changes):
         *(True, False, 8, 1, 1, [], [], [], [], [], []),
     )
     return replace(made, **changes)
+
+
+def proof(trip, start, *stretches, statement="s1", line="L", day="2026-03-02"):
+    """One trip of 6 km. Each stretch is where it ends, its ground, and its credit."""
+    starts = [0, *(to_m for to_m, _, _ in stretches)]
+    parts = [Stretch(from_m, *rest) for from_m, rest in zip(starts, stretches, strict=False)]
+    figures = Figures(1, planned_m=6000)
+    for part in parts:
+        metres, kind = part.to_m - part.from_m, GROUNDS[part.ground][0]
+        figures.add(
+            Figures(**{f"{kind}_m": metres}, earned_m=metres * part.credit_permille // 1000)
+        )
+        figures.timed_m += metres * (kind == "proven")
+        figures.on_time_m += metres * (part.ground == "on_time")
+    figures.trips_run = int(figures.proven_m >= 5400)
+    trips = [TripProof(trip, start, start + 1200, 0, 0, parts)]
+    return ProofNotice(statement, "A", line, day, 1, 1, False, figures, trips)
+
+
+def statement_of(*proofs):
+    """At the default rate, with no allowance."""
+    figures = Figures()
+    for each in proofs:
+        figures.add(each.figures)
+    head = proofs[0].statement, "A", proofs[0].service_date, proofs[-1].service_date
+    span = proofs[0].trips[0].start, proofs[-1].trips[0].end
+    cents = figures.planned_m // 2, (figures.planned_m - figures.earned_m) // 2
+    issue = "USD", 1, Contract(), span[1] + 3600, span[1] + 14 * 86_400
+    return Statement(*head, *span, figures, 900, 0, 0, 0, *cents, False, *issue)
 
 
 def crash_source():

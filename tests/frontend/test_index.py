@@ -18,7 +18,7 @@ from tests.frontend.sources import ListSource, crash_source, fine
 from tests.harness import MIDNIGHT
 
 ROOT = Path(__file__).parents[2]
-GOLDEN = ROOT / "tests" / "golden" / "dashboard-index-v1" / "index.sql"
+GOLDEN = ROOT / "tests" / "golden"
 
 
 def fines(prefix, count):
@@ -225,12 +225,56 @@ def test_a_newer_index_is_refused_unless_it_is_rebuilt(tmp_path):
     Index(path).close()
 
 
-def test_a_version_1_index_opens_whole(rig, tmp_path):
+def golden(rig, tmp_path, version):
+    """With the node down, so that nothing can come from elsewhere."""
     with closing(sqlite3.connect(tmp_path / "index.sqlite")) as db:
-        db.executescript(GOLDEN.read_text("utf-8"))
+        db.executescript((GOLDEN / f"dashboard-index-v{version}" / "index.sql").read_text("utf-8"))
     source = ListSource()
     source.down = True
-    site = rig(source)
+    return rig(source)
+
+
+def test_an_index_of_version_1_gains_its_deadlines_at_once_and_its_trips_from_the_node(
+    rig, city, tmp_path, monkeypatch
+):
+    line = city.fines("late")[0].line
+    paths = "/", "/appeals", "/appeals/open", "/trips", f"/trips?line={line}"
+    site = rig(city)
+    fresh = [site.text(path) for path in paths]
+    with closing(sqlite3.connect(":memory:")) as old:
+        old.executescript((GOLDEN / "dashboard-index-v1" / "index.sql").read_text("utf-8"))
+        kept = {name for (name,) in old.execute("SELECT name FROM sqlite_master")}
+    with closing(sqlite3.connect(tmp_path / "index.sqlite")) as db:
+        tables = db.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        db.executescript(
+            "".join(f"DROP TABLE {name};" for (name,) in tables if name not in kept)
+            + "ALTER TABLE fine DROP COLUMN deadline; PRAGMA user_version = 1;"
+            "DELETE FROM reply WHERE query LIKE 'schedule/%' OR query = 'fleet';"
+            "DELETE FROM fact WHERE name = 'fleet_until';"
+        )
+    monkeypatch.setattr(city, "down", True)
+    site = rig(city)
+    assert "A burst main" in site.text("/appeals") and "No trip is known" in site.text(paths[-1])
+    monkeypatch.setattr(city, "down", False)
+    site.sync()
+    assert [site.text(path) for path in paths] == fresh
+
+
+def test_a_version_2_index_opens_whole(rig, tmp_path):
+    site = golden(rig, tmp_path, 2)
+    for path, phrase in {
+        "/appeals": "A road was closed",
+        "/live": "Buses reporting 1",
+        "/statements": "$22.50",
+        "/statements/s1": "Pay for the period $37.50",
+        "/trips?line=L": "Scheduled trips 2 Runs seen 1",
+        "/trip?line=L&id=t1": "7 min late",
+    }.items():
+        assert phrase in site.text(path)
+
+
+def test_a_version_1_index_opens_whole(rig, tmp_path):
+    site = golden(rig, tmp_path, 1)
     assert site.ids() == ["b", "a"]
     for path, phrase in {
         "/": "Witnessed 75%",

@@ -12,8 +12,9 @@ from busproof.wire.ledger_notices import StatusChange, StatusNotice
 from busproof.wire.statement_notices import ProofNotice, Statement
 from busproof_client.api import PAGE_ROWS_MAX, NodeNotice
 from busproof_client.node import NodeClient
-from busproof_tools.deductions import Share, Trip, TripName, shares_of, value_cents
+from busproof_tools.deductions import Share, Trip, TripName, shares_of
 from busproof_tools.errors import UnusableInput
+from busproof_web.trip_values import value_cents
 
 _Item = TypeVar("_Item")
 

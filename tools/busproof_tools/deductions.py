@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, tzinfo
 from typing import NamedTuple
 
 from msgspec import UNSET, Struct
 
 from busproof.wire.ledger_notices import FineStatus, StatusChange
-from busproof.wire.statement_notices import ProofNotice, Statement, Stretch, TripProof
+from busproof.wire.statement_notices import ProofNotice, Statement, TripProof
 from busproof_tools.errors import UnusableInput
 from busproof_tools.times import parse_time
+from busproof_web.trip_values import TRIP_CHARACTERS_MAX, trip_name, unpaid_mm
 
-_TRIP_CHARACTERS_MAX = 90  # So that a name fits the subject of an appeal.
 _NAMES_SHOWN = 4
 
 
@@ -21,21 +21,11 @@ class Trip(NamedTuple):
     proof: TripProof
 
     def name(self, zone: tzinfo = UTC) -> str:
-        start = datetime.fromtimestamp(self.proof.start, zone)
-        when = start.isoformat(timespec="seconds" if start.second else "minutes")
-        return f"{self.proof.trip[:_TRIP_CHARACTERS_MAX]}@{when}"
+        return trip_name(self.proof, zone)
 
     def lost_mm(self) -> int:
         """Before the period's allowance, tolerance and caps."""
         return sum(map(unpaid_mm, self.proof.stretches))
-
-
-def unpaid_mm(stretch: Stretch) -> int:
-    return (stretch.to_m - stretch.from_m) * (1000 - stretch.credit_permille)
-
-
-def value_cents(distance_mm: int, rate_cents_per_km: int) -> int:
-    return (distance_mm * rate_cents_per_km + 500_000) // 1_000_000
 
 
 class TripName(NamedTuple):
@@ -62,7 +52,7 @@ class TripName(NamedTuple):
             for proof in day.trips
             if proof.trip == self.text
             or (
-                self.trip in (proof.trip, proof.trip[:_TRIP_CHARACTERS_MAX])
+                self.trip in (proof.trip, proof.trip[:TRIP_CHARACTERS_MAX])
                 and self.when in (day.service_date, proof.start)
             )
         ]

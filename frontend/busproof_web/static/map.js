@@ -3,8 +3,8 @@
 import { groundFrom } from "./ground.js";
 
 const SVG = "http://www.w3.org/2000/svg";
-const LINES = ["route", "sketch", "network", "proven", "excused", "unproven", "track", "breach", "leap", "sight"];
-const DOT_RADII = { stop: 4.5, fix: 3 };
+const LINES = ["route", "sketch", "network", "stretch", "track", "breach", "leap", "sight"];
+const DOT_RADII = { stop: 4.5, fix: 3, visit: 7 };
 const CIRCLES = ["range", "waived"];
 const ZOOM_MAX = 19;
 const ZOOM_NEAR = 13;
@@ -28,21 +28,24 @@ export function pin(role) {
   return made;
 }
 
+// A role may be followed by the class of a tone.
+const shapeOf = (role) => role.split(" ")[0];
+
 function legendKey(role) {
   const drawn = (tag, attributes) =>
     svg("svg", { "aria-hidden": true }, svg(tag, { class: `drawn ${role}`, ...attributes }));
-  if (LINES.includes(role)) return drawn("path", { d: "M3 11h20" });
+  if (LINES.includes(shapeOf(role))) return drawn("path", { d: "M3 11h20" });
   if (role === "region") return drawn("path", { d: "M4 17 8 4l14 3-2 11z" });
-  const radius = CIRCLES.includes(role) ? 9 : DOT_RADII[role];
+  const radius = CIRCLES.includes(role) ? 9 : DOT_RADII[shapeOf(role)];
   return radius ? drawn("circle", { cx: 13, cy: 11, r: radius }) : pin(role);
 }
 
 function layerOf({ role, points, radius, text }) {
   const style = { className: `drawn ${role}`, interactive: text.length > 0 };
-  if (LINES.includes(role)) return L.polyline(points, style);
+  if (LINES.includes(shapeOf(role))) return L.polyline(points, style);
   if (role === "region") return L.polygon(points, style);
   if (CIRCLES.includes(role)) return L.circle(points[0], { ...style, radius });
-  if (role in DOT_RADII) return L.circleMarker(points[0], { ...style, radius: DOT_RADII[role] });
+  if (shapeOf(role) in DOT_RADII) return L.circleMarker(points[0], { ...style, radius: DOT_RADII[shapeOf(role)] });
   const icon = L.divIcon({ html: pin(role), className: "", iconSize: [24, 24] });
   const zIndexOffset = role === "claim" ? 1000 : 0;
   return L.marker(points[0], { icon, title: text.join(", "), zIndexOffset });

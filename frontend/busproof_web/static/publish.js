@@ -70,6 +70,13 @@ async function byDemo(step) {
   return input;
 }
 
+function offerOnward() {
+  for (const each of buttons) each.hidden = true;
+  const onward = document.getElementById("onward");
+  onward.hidden = false;
+  onward.focus();
+}
+
 const fateOf = (input) => fetch(order.resultUrl + input).then((answer) => answer.json()).catch(() => ({}));
 
 async function publish(send) {
@@ -81,7 +88,9 @@ async function publish(send) {
   for (const [at, input] of inputs.entries()) {
     result = await until(async () => (await fateOf(input)).result);
     if (!result.accepted) {
-      inputs = [];
+      // A timetable starts afresh. An appeal or a ruling would only be refused again.
+      if (order.isRepeatable) inputs = [];
+      else offerOnward();
       throw new Setback(worded("refused", { number: at + 1, reason: `${result.detail} (${result.code})` }));
     }
   }
@@ -94,10 +103,7 @@ for (const button of buttons) {
     for (const each of buttons) each.disabled = true;
     try {
       await publish(button.dataset.send === "demo" ? byDemo : byWallet);
-      for (const each of buttons) each.hidden = true;
-      const onward = document.getElementById("onward");
-      onward.hidden = false;
-      onward.focus();
+      offerOnward();
     } catch (error) {
       show(error instanceof Setback ? error.message : worded("stopped", { reason: error.message }), "error");
       for (const each of buttons) each.disabled = false;

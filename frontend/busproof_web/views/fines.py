@@ -5,25 +5,27 @@ import io
 import shlex
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import datetime, tzinfo
+from datetime import date, datetime, tzinfo
 from typing import Any
 
 from flask import Blueprint, Response, abort, render_template
 
+from busproof.wire.notices import Fine
 from busproof.wire.position_notices import FalsePosition
 from busproof_web import display, scenes, selection, story
-from busproof_web.index.columns import Ints, natural
+from busproof_web.index.columns import Ints
 from busproof_web.index.reader import FineRow, StoredFine
 from busproof_web.index.store import Index
 from busproof_web.language import gettext as _
+from busproof_web.line_day import line_day
 from busproof_web.site import visit
 from busproof_web.source import Unavailable
 from busproof_web.spreadsheet import safe_cell
 
 blueprint = Blueprint("fines", __name__)
 
-_API_ROWS = 100
-_API_ROWS_MAX = 1000
+API_ROWS = 100
+API_ROWS_MAX = 1000
 _CSV_ROWS_PER_READ = 2000
 _CSV_HEADER = (
     "id,kind,operator,vehicle_id,route_id,trip_id,service_date,start,end,amount,currency,status"
@@ -42,20 +44,17 @@ def listing() -> str:
         paging=paging,
         total=fines.total(),
         fines=current.reader.fine_rows(selection.in_order(fines)[paging.rows].tolist()),
-        choices={scope: _choices(scope) for scope in ("operator", "line")},
+        choices=selection.choices(),
     )
 
 
 @blueprint.get("/api/fines")
 def as_json() -> dict[str, Any]:
     current, fines = visit(), selection.selected()
-    size = selection.whole_number("per_page", _API_ROWS, _API_ROWS_MAX)
+    size = selection.whole_number("per_page", API_ROWS, API_ROWS_MAX)
     paging = selection.paging(len(fines), size)
     positions = selection.in_order(fines)[paging.rows]
-    rows = [
-        row._asdict() | {"start": _iso(row.start, current.zone), "end": _iso(row.end, current.zone)}
-        for row in current.reader.fine_rows(positions.tolist())
-    ]
+    rows = [_json_row(row, current.zone) for row in current.reader.fine_rows(positions.tolist())]
     return {"fines": rows, "total": paging.total, "page": paging.page, "pages": paging.pages}
 
 
@@ -86,24 +85,35 @@ def detail(fine_id: str) -> str:
         "fine.html",
         fine=fine,
         stored=stored,
+        row=reader.fine_rows([stored.position])[0],
+        trip_is_known=_has_trip_page(fine),
         story=story.tell(fine),
         scene=scenes.of_fine(fine),
         votes=[(vote, scenes.role_of(vote), scenes.testimony(vote)) for vote in votes],
         track=getattr(evidence, "track", ()),
         history=reader.history(fine.id),
         proven=_is_proven(stored),
-        commands=_commands(fine.id),
+        commands=commands(fine.id),
     )
 
 
-def _choices(scope: str) -> list[tuple[str, str]]:
-    current = visit()
-    named = [(id_, current.name(scope, id_)) for id_ in current.parties(scope)]
-    return sorted(named, key=lambda choice: natural(choice[1]))
+def _has_trip_page(fine: Fine) -> bool:
+    try:
+        day = date.fromisoformat(fine.service_date or "")
+    except ValueError:
+        return False
+    trips = line_day(fine.line, day).trips if fine.line and fine.trip else []
+    return any(trip.id == fine.trip for trip in trips)
 
 
 def _iso(time: int, zone: tzinfo) -> str:
     return datetime.fromtimestamp(time, zone).isoformat()
+
+
+def _json_row(row: FineRow, zone: tzinfo) -> dict[str, Any]:
+    fields = row._asdict() | {"start": _iso(row.start, zone), "end": _iso(row.end, zone)}
+    del fields["deadline"]
+    return fields
 
 
 def _csv_parts(index: Index, generation: int, positions: Ints, zone: tzinfo) -> Iterator[str]:
@@ -142,7 +152,7 @@ def _is_proven(stored: StoredFine) -> bool | None:
     return proven
 
 
-def _commands(fine_id: str) -> dict[str, str]:
+def commands(subject: str) -> dict[str, str]:
     settings = visit().site.settings
     if files := settings.audit:
         where = ["--inputs", str(files.inputs)]
@@ -153,6 +163,6 @@ def _commands(fine_id: str) -> dict[str, str]:
         where = ["--rpc", rpc or "RPC_URL", "--dapp", dapp]
         against = ["--graphql", (chain and chain.graphql_url) or "GRAPHQL_URL"]
     return {
-        "explain": shlex.join(["busproof", "explain", fine_id, *where]),
+        "explain": shlex.join(["busproof", "explain", subject, *where]),
         "verify": shlex.join(["busproof", "verify", *where, *against]),
     }

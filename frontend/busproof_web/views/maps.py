@@ -13,6 +13,11 @@ def ground() -> Response:
     return _answer(visit().network.ground)
 
 
+@blueprint.get("/api/map/fleet")
+def fleet() -> Response:
+    return _answer(visit().fleet.served)
+
+
 def _answer(served: Served) -> Response:
     response = Response(served.body, mimetype="application/json")
     response.set_etag(served.digest)

@@ -1,10 +1,10 @@
-"""The city as a whole: the overview, the waivers, and how fresh the data is."""
+"""The city as a whole: the overview, and how fresh the data is."""
 
 from typing import Any
 
 from flask import Blueprint, render_template
 
-from busproof_web import doubts, scenes, selection, summary
+from busproof_web import attention, doubts, selection, summary
 from busproof_web.site import visit
 
 blueprint = Blueprint("city", __name__)
@@ -17,25 +17,14 @@ def overview() -> str:
         "overview.html",
         period=period,
         summary=summary.summarise("city", "", period),
+        matters=attention.matters(),
+        delivered=current.reader.delivered("city", "", period.days),
+        runs=current.reader.runs.total(period.days),
         trips=doubts.trip_share(period),
         faults=doubts.feed_faults(period),
         verdicts=current.reader.coverage("verdict", period.days),
         not_assessed=current.reader.coverage("not_assessed", period.days),
         failed_minutes=current.reader.coverage("failed", period.days).get("minutes", 0),
-    )
-
-
-@blueprint.get("/waivers")
-def waivers() -> str:
-    reader = visit().reader
-    paging = selection.paging(reader.waiver_count())
-    listed = reader.waivers(paging.offset, paging.size)
-    return render_template(
-        "waivers.html",
-        paging=paging,
-        waivers=listed,
-        now=visit().chain_time,
-        scene=scenes.of_waivers(waiver for waiver, _ in listed),
     )
 
 

@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
+
 from busproof.app import App
 from busproof.replay import lines_of
 from busproof.wire import log
+from busproof.wire.display_replies import UNKNOWN, FleetReply
 from busproof.wire.envelope import Input
 from busproof.wire.replies import Result
 from busproof_tools.errors import UnusableInput
@@ -18,6 +21,7 @@ from busproof_web.settings import AuditFiles
 from busproof_web.source import Entry, Page, Unavailable
 
 _SETTLEMENT = b'{"type":"settlement"'
+_PAUSE_S = 3600
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 _log = logging.getLogger(__name__)
@@ -56,12 +60,17 @@ class _AuditSource:
         self._app = app
         self._turn = threading.Lock()
         self._replayed = False
+        self._fleet: bytes | None = None
 
     def replay(self, inputs: Iterator[Input], stop: threading.Event) -> None:
+        block_time = 0
         try:
             for item in inputs:
                 with self._turn:
+                    if item.timestamp > block_time + _PAUSE_S:
+                        self._keep_fleet()
                     self._app.advance(item)
+                block_time = item.timestamp
                 # The pause also lets a waiting query take the lock.
                 if stop.wait(0.0001):
                     return
@@ -75,8 +84,10 @@ class _AuditSource:
     def inspect(self, query: str, *, hurried: bool = False) -> bytes | None:
         """Timetables never change, so they need not wait for the end of the replay."""
         replayed = self._replayed
-        if query.startswith("vehicle/") and not replayed:
+        if query.startswith(("vehicle/", "fleet")) and not replayed:
             raise Unavailable("the inputs are still being replayed")
+        if query == "fleet" and self._fleet:
+            return self._fleet
         with self._turn:
             outcome = self._app.inspect(query.encode())
         if not (outcome.accepted or replayed):
@@ -88,6 +99,12 @@ class _AuditSource:
 
     def result(self, input_index: int) -> Result | None:
         return None
+
+    def _keep_fleet(self) -> None:
+        """An audit ends with a leap in time, after which no bus is on a trip any more."""
+        reply = self._app.inspect(b"fleet").reports[0]
+        if any(row.along_m != UNKNOWN for row in msgspec.json.decode(reply, type=FleetReply).rows):
+            self._fleet = reply
 
     def _entry(self, offset: int) -> Entry:
         self._file.seek(offset)

@@ -17,10 +17,11 @@ from busproof.wire.envelope import Genesis, Input, Outcome
 from busproof.wire.ledger_notices import StatusNotice, WaiverNotice
 from busproof.wire.replies import ShapeReply
 from busproof.wire.statement_notices import ProofNotice, Statement, Stretch
-from busproof_tools.deductions import Trip, TripName, shares_of, unpaid_mm
+from busproof_tools.deductions import Trip, TripName, shares_of
 from busproof_tools.explain.dossier import ChainSource, Charge, Role, Step
 from busproof_tools.explain.reports import ReportPicker, origin_of
 from busproof_tools.explain.statement_dossier import Passage, StatementDossier, TripEvidence
+from busproof_web.trip_values import unpaid_mm
 
 _METRES_PER_E5 = 1.112
 _SHAPELESS_M = 500  # Without a shape the road is not known, so more is shown.

@@ -8,11 +8,12 @@ from msgspec import UNSET
 
 from busproof.wire.contract_rules import Contract
 from busproof.wire.statement_notices import GROUNDS, Figures, Ground, Statement, Stretch
-from busproof_tools.deductions import Trip, unpaid_mm, value_cents
+from busproof_tools.deductions import Trip
 from busproof_tools.explain import parts
 from busproof_tools.explain.dossier import Step
 from busproof_tools.explain.statement_dossier import StatementDossier, TripEvidence
 from busproof_tools.explain.wording import Clock, duration, kilometres, money, table
+from busproof_web.trip_values import unpaid_mm, value_cents
 
 _TRIPS_SHOWN = 40
 _PASSAGES_SHOWN = 8
