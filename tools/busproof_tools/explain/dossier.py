@@ -39,9 +39,13 @@ class Fix(Struct, frozen=True):
     accuracy_m: int | None
 
 
-class Sighting(Struct, frozen=True):
+class Sighting(Struct):
+    """`genuine` says whether `tag` is right, where the file holds the key of the device heard."""
+
     device: str
     times: list[int]
+    tag: str | UnsetType = UNSET
+    genuine: bool | UnsetType = UNSET
 
 
 class Signature(Struct, frozen=True):
@@ -53,8 +57,30 @@ class Signature(Struct, frozen=True):
     valid: bool
 
 
-class Report(Struct, frozen=True):
-    """One device's minute. Without a signature, its input's sender vouched for it.
+class Anchor(Struct, frozen=True):
+    """A signed report, whose `body` ends in the key of the third minute before its own."""
+
+    minute_start: int
+    origin: Origin
+    body: str
+    signature: Signature
+
+
+class Seal(Struct, frozen=True):
+    """The `key` of the report's minute gives its seal, and hashes back to the key in `anchor`.
+
+    That shows who made the report if it was in a block before `deadline`, when the key was secret.
+    """
+
+    device_number: int
+    key: str
+    deadline: int
+    disclosed_by: Origin
+    anchor: Anchor
+
+
+class Report(Struct):
+    """One device's minute. With neither signature nor seal, its input's sender vouched for it.
 
     `refused` is the reason if the back-end did not use it. `heard` is None without a radio.
     """
@@ -72,6 +98,7 @@ class Report(Struct, frozen=True):
     fixes: list[Fix]
     heard: list[Sighting] | None
     sent_late: bool | UnsetType = UNSET
+    seal: Seal | UnsetType | None = UNSET  # In format 2. None: its key did not come in time.
 
 
 class Step(Struct, frozen=True):

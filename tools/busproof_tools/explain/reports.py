@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterator
 import msgspec
 import numpy as np
 
-from busproof.arithmetic.columns import Flags
+from busproof.arithmetic.columns import Flags, Ints
 from busproof.epochs.admission import is_signed
-from busproof.wire import admin, batch, reports, timetable
+from busproof.wire import admin, batch, notices, reports, seals, timetable
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input, Kind, Outcome, prefix
 from busproof.wire.late import is_late
 from busproof.wire.notices import Fine
 from busproof.wire.position_notices import FalsePosition
 from busproof.wire.replies import Result
-from busproof_tools.explain.dossier import Fix, Origin, Report, Role, Sighting, Signature
+from busproof_tools.explain.dossier import Anchor, Fix, Origin, Report, Role, Sighting, Signature
+from busproof_tools.explain.seals import SealProofs
 
-_BATCHES = (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
+_BATCHES = tuple(map(prefix, batch.KINDS))
 # From a device, a minute, and the lines that its report names. None leaves the report out.
 _RoleOf = Callable[[admin.Device, int, str | None, str | None], Role | None]
 
@@ -56,6 +57,7 @@ class ReportPicker:
         self._deployment = genesis.deployment
         self._role, self._near = role_of, near
         self._minutes = range(0)
+        self._proofs = SealProofs(genesis.deployment)
         self._devices: dict[int, admin.Device] = {}
         # Reports name lines and trips by a hash.
         self._lines: dict[int, str] = {}
@@ -67,11 +69,19 @@ class ReportPicker:
         self._minutes = range(window[0] // 60, window[1] // 60 + 1)
 
     def see(self, item: Input, outcome: Outcome) -> list[Report]:
+        """A report in format 2 is completed later, when its key is seen."""
         payload = item.payload
+        for notice in map(notices.decode, outcome.notices if self._proofs.is_waiting else ()):
+            if isinstance(notice, notices.EpochNotice):
+                self._proofs.judged(notice.time)
         if payload.startswith(_BATCHES) or (self._near and is_late(payload)):
-            fits = len(payload) <= INPUT_BYTES_MAX
-            return list(self._pick(item, result_of(outcome.reports))) if fits else []
-        if outcome.accepted and payload.startswith(prefix(Kind.TIMETABLE_CHUNK)):
+            return self._read_batch(item, result_of(outcome.reports))
+        if outcome.accepted and payload.startswith(prefix(Kind.KEYS)):
+            minute, keys = seals.decode_keys(payload)
+            dropped = {entry.device for entry in result_of(outcome.reports).dropped}
+            for number in keys.keys() - dropped:
+                self._proofs.disclose(number, minute, keys[number], origin_of(item))
+        elif outcome.accepted and payload.startswith(prefix(Kind.TIMETABLE_CHUNK)):
             self._read_chunk(timetable.decode_chunk(payload))
         elif outcome.accepted and payload.startswith(b"{"):
             command = admin.decode(payload)
@@ -94,14 +104,38 @@ class ReportPicker:
         for trip in part.trips:
             self._trips[reports.key_of(trip.id)] = trip.id, self._pattern_lines[trip.pattern]
 
-    def _pick(self, item: Input, result: Result) -> Iterator[Report]:
+    def _read_batch(self, item: Input, result: Result) -> list[Report]:
+        payload = item.payload
+        is_watched = int.from_bytes(payload[2:6], "little") in self._minutes
+        may_prove = self._proofs.is_waiting or payload[1] == Kind.SIGNED_SEALED_BATCH
+        if len(payload) > INPUT_BYTES_MAX or not (is_watched or may_prove):
+            return []
         try:
-            frames = batch.split(item.payload)
+            frames = batch.split(payload)
         except Rejection:
-            return
-        if frames.minute not in self._minutes:
-            return
+            return []
+        picked = list(self._pick(item, frames, result)) if is_watched else []
+        if frames.sealed and result.accepted and not is_late(payload):
+            self._read_keys(origin_of(item), frames, {dropped.row for dropped in result.dropped})
+        return picked
+
+    def _read_keys(self, origin: Origin, frames: batch.Frames, dropped: set[int]) -> None:
+        earlier = frames.minute - seals.DISCLOSURE_MINUTES
+        for row in sorted(set(range(len(frames))) - dropped):
+            body = frames.unsigned(row)
+            number = batch.device_of(body)
+            self._proofs.disclose(number, earlier, seals.key_in(body), origin)
+            if frames.signed and seals.key_in(body) != seals.NO_KEY:
+                # The back-end has checked it.
+                context = frames.signing_context(self._deployment)
+                signed = frames.record(row)[len(body) :]
+                signature = Signature(self._devices[number].key, context.hex(), signed.hex(), True)
+                anchor = Anchor(frames.minute * 60, origin, body.hex(), signature)
+                self._proofs.add_anchor(number, anchor)
+
+    def _pick(self, item: Input, frames: batch.Frames, result: Result) -> Iterator[Report]:
         columns, well_formed = batch.decode(frames)
+        tags = batch.tags_of(frames, columns) if frames.sealed else None
         refusals = {dropped.row: dropped.code for dropped in result.dropped}
         wanted = well_formed & self._near(columns) if self._near else well_formed
         keys = zip(columns.line_key.tolist(), columns.trip_key.tolist(), strict=True)
@@ -113,11 +147,16 @@ class ReportPicker:
             if not (device and role and wanted[row]):
                 continue
             refused = refusals.get(row, None if result.accepted else result.code or Code.MALFORMED)
-            record, signature = frames.record(row), None
-            if frames.signed:
-                signature = self._signature(record, frames.minute, device.key)
-                record = record[: -reports.SIGNATURE_BYTES]
-            yield Report(
+            body, number = frames.unsigned(row), int(columns.device[row])
+            signature = self._signature(frames, row, device.key) if frames.signed else None
+            is_admitted = frames.sealed and not (refused or is_late(item.payload))
+            if (
+                is_admitted
+                and signature
+                and self._proofs.add_signature(number, frames.minute, body, signature)
+            ):
+                continue
+            report = Report(
                 role=role,
                 device=device.id,
                 operator=device.operator,
@@ -125,25 +164,32 @@ class ReportPicker:
                 origin=origin_of(item),
                 refused=refused,
                 signature=signature,
-                body=record.hex(),
+                body=body.hex(),
                 line=line,
                 trip=trip,
                 fixes=_fixes(columns, row),
-                heard=self._sightings(columns, row),
+                heard=self._sightings(columns, row, tags),
                 sent_late=is_late(item.payload) or msgspec.UNSET,
+                seal=None if frames.sealed else msgspec.UNSET,
             )
+            if is_admitted:
+                heard = columns.heard_device[columns.heard_report == row]
+                self._proofs.expect(number, report, heard.tolist())
+            yield report
 
-    def _signature(self, record: bytes, minute: int, key: str | None) -> Signature:
-        context = reports.signing_context(self._deployment, minute)
+    def _signature(self, frames: batch.Frames, row: int, key: str | None) -> Signature:
+        record, context = frames.record(row), frames.signing_context(self._deployment)
         valid = key is not None and is_signed(record, context, bytes.fromhex(key))
         return Signature(key, context.hex(), record[-reports.SIGNATURE_BYTES :].hex(), valid)
 
-    def _sightings(self, columns: batch.Reports, row: int) -> list[Sighting] | None:
+    def _sightings(
+        self, columns: batch.Reports, row: int, tags: Ints | None
+    ) -> list[Sighting] | None:
         if columns.heard_count[row] < 0:
             return None
         own, heard = columns.fix_report == row, columns.heard_report == row
         slots, times = columns.fix_slot[own], columns.fix_time[own]
-        return [
+        sightings = [
             Sighting(
                 self._devices[number].id if number in self._devices else f"#{number}",
                 times[mask >> slots & 1 > 0].tolist(),
@@ -154,6 +200,10 @@ class ReportPicker:
                 strict=True,
             )
         ]
+        if tags is not None:
+            for sighting, tag in zip(sightings, tags[heard].tolist(), strict=True):
+                sighting.tag = tag.to_bytes(seals.TAG_BYTES, "little").hex()
+        return sightings
 
 
 def result_of(reports_of_input: list[bytes]) -> Result:

@@ -75,6 +75,13 @@ def _authors(dossier: Dossier, clock: Clock) -> Iterator[str]:
     refused = Counter(report.refused for report in dossier.reports if report.refused)
     if refused:
         yield "Refused, and so not used: " + ", ".join(f"{n} {c}" for c, n in refused.items())
+    heard = [s for report in dossier.reports for s in report.heard or ()]
+    tags = Counter(s.genuine for s in heard if s.device == dossier.fine.vehicle)
+    if tags[True] or tags[False]:
+        yield (
+            f"Sightings of {dossier.fine.vehicle}: {tags[True]} with its own beacons' tags, and"
+            f" {tags[False]} with wrong ones, which were not used."
+        )
     if dossier.fine.vehicle is None:
         ticks = sum(dossier.window[0] <= tick <= dossier.window[1] for tick in dossier.ticks)
         span = duration(dossier.window[1] - dossier.window[0])
@@ -83,6 +90,11 @@ def _authors(dossier: Dossier, clock: Clock) -> Iterator[str]:
 
 def _authority(report: Report) -> str:
     sender, signature = report.origin.sender, report.signature
+    if signature is None and report.seal:
+        key = report.seal.anchor.signature.key
+        return f"sealed under a chain that key {key} signed, relayed by {sender}"
+    if signature is None and report.seal is None:
+        return f"with a seal that nothing proves, sent by {sender}"
     if signature is None:
         return (
             f"sent unsigned by {sender}" if report.refused else f"vouched for by gateway {sender}"
