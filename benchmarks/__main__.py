@@ -11,6 +11,7 @@ from benchmarks.figures import Figure
 # Each part's module and function. They are imported when run, as some need more than others.
 _PARTS = {
     "cpu": ("backend", "cpu"),
+    "pages": ("backend", "pages"),
     "memory": ("backend", "memory"),
     "inputs": ("backend", "inputs"),
     "scaling": ("backend", "scaling"),

@@ -23,26 +23,46 @@ from busproof.ledger.ledger import FINES_MAX
 _MB = 1e6
 _CHECKS = "signature checks"
 _INPUT_CHECKS_MAX = 10_000
+# benchmarks/pages.py under release 0.1.0, on the same minutes of its own signed city.
+_PAGES_OF_FIRST_RELEASE = 38_717
 
 
 def cpu() -> Iterator[Figure]:
-    signed = _during(scenarios.RIO_SIGNED, STEADY_MINUTES)
-    yield Figure("One bare signature check", _check_s(signed) * 1e6, "µs")
-    yield Figure("A signed report, 4,500 vehicles", _per_report(signed), _CHECKS, at_most=2.0)
-    vouched = _during(scenarios.RIO_VOUCHED, STEADY_MINUTES)
-    yield Figure("A vouched report, 4,500 vehicles", _per_report(vouched), _CHECKS, at_most=1.0)
-    minutes = len(STEADY_MINUTES)
-    yield Figure("Reports a minute, witnesses' included", _reports(signed) / minutes, "")
-    for name, costs in (("signed", signed), ("vouched", vouched)):
-        yield Figure(f"Inputs a minute, {name}", sum(c.size for c in costs) / minutes / 1e3, "kB")
-    yield Figure("Notices a minute", sum(c.notice_bytes for c in signed) / minutes / 1e3, "kB")
+    """A report's bytes are those of all the minute's inputs, so keys and ticks are in them."""
+    sealed, minutes = _during(scenarios.RIO_SEALED, STEADY_MINUTES), len(STEADY_MINUTES)
+    yield Figure("One bare signature check", _check_s(sealed) * 1e6, "µs")
+    yield Figure(
+        "Reports a minute, of 4,500 vehicles and witnesses", _reports(sealed) / minutes, ""
+    )
+    for name, case, checks_max, bytes_max in (
+        ("sealed", scenarios.RIO_SEALED, 0.5, 75),
+        ("compact vouched", scenarios.RIO_VOUCHED, 0.5, 48),
+        ("format 1 signed", scenarios.RIO_SIGNED, 2.0, 160),
+    ):
+        costs = _during(case, STEADY_MINUTES)
+        size = sum(cost.size for cost in costs) / _reports(costs)
+        yield Figure(f"A {name} report", _per_report(costs), _CHECKS, at_most=checks_max)
+        yield Figure(f"A {name} report", size, "bytes", at_most=bytes_max)
+        yield Figure(f"Inputs a minute, {name}", len(costs) / minutes, "")
+    yield Figure("Notices a minute", sum(c.notice_bytes for c in sealed) / minutes / 1e3, "kB")
+
+
+def pages() -> Iterator[Figure]:
+    """Summed over a minute's inputs, as the node hashes the machine after each."""
+    for name, case, at_most in (
+        ("sealed", scenarios.RIO_SEALED, _PAGES_OF_FIRST_RELEASE / 2),
+        ("compact vouched", scenarios.RIO_VOUCHED, None),
+    ):
+        span = case.time(STEADY_MINUTES.start), case.time(STEADY_MINUTES.stop)
+        counts = map(int, _meter(case, *map(str, span), module="pages").split())
+        written = sum(counts) / len(STEADY_MINUTES)
+        yield Figure(f"Pages written for each minute, {name}", written, "of 4 KiB", at_most)
 
 
 def instructions() -> Iterator[Figure]:
-    """Vouched reports take the same path as signed ones, less the signature."""
     if not shutil.which("valgrind"):
         raise RuntimeError("counting instructions needs valgrind, which is not installed")
-    case = scenarios.RIO_VOUCHED
+    case = scenarios.RIO_SEALED
     span = case.time(STEADY_MINUTES.stop - 3), case.time(STEADY_MINUTES.stop)
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch) / "callgrind.out"
@@ -54,7 +74,7 @@ def instructions() -> Iterator[Figure]:
     count = int(totals[-1].split()[1])
     if count < reports:
         raise RuntimeError("callgrind_control could not switch the counting on")
-    yield Figure("A report outside its signature", count / reports, "instructions", at_most=400_000)
+    yield Figure("A sealed report", count / reports, "instructions", at_most=400_000)
 
 
 def scaling() -> Iterator[Figure]:
@@ -70,7 +90,7 @@ def scaling() -> Iterator[Figure]:
 
 
 def memory() -> Iterator[Figure]:
-    yield Figure("Peak memory, 4,500 vehicles", _peak_mb(scenarios.RIO_SIGNED), "MB", at_most=200)
+    yield Figure("Peak memory, 4,500 vehicles", _peak_mb(scenarios.RIO_SEALED), "MB", at_most=200)
     peak_mb = _peak_mb(scenarios.RIO_NEW_TIMETABLE)
     yield Figure("Peak memory while the timetable changes", peak_mb, "MB", at_most=200)
     yield Figure(
@@ -104,7 +124,7 @@ def days() -> Iterator[Figure]:
 def inputs() -> Iterator[Figure]:
     """The costliest input of each sort, at 4,500 vehicles."""
     worst: dict[str, float] = {}
-    for case in (scenarios.RIO_SIGNED, scenarios.RIO_NEW_TIMETABLE):
+    for case in (scenarios.RIO_SEALED, scenarios.RIO_SIGNED, scenarios.RIO_NEW_TIMETABLE):
         costs = _replay(case)
         check_s = _check_s(costs)
         for cost in costs:
@@ -117,7 +137,7 @@ def inputs() -> Iterator[Figure]:
 def _sort_of(cost: Cost, case: Case, outage_end: int) -> str:
     if cost.time == outage_end:
         return "after an outage of three days"
-    if cost.kind not in ("signed_batch", "tick"):
+    if not cost.kind.endswith(("batch", "keys", "tick")):
         return {"timetable": "timetable commit"}.get(cost.kind, cost.kind.replace("_", " "))
     if case.republish and cost.time >= case.time(case.republish.start):
         return "as a new timetable takes effect"
@@ -129,8 +149,8 @@ def _replay(case: Case) -> list[Cost]:
     return msgspec.json.Decoder(Cost).decode_lines(_meter(case))
 
 
-def _meter(case: Case, *arguments: str, under: Sequence[str] = ()) -> bytes:
-    command = [*under, sys.executable, "-m", "benchmarks.meter", str(case.log()), *arguments]
+def _meter(case: Case, *arguments: str, under: Sequence[str] = (), module: str = "meter") -> bytes:
+    command = [*under, sys.executable, "-m", f"benchmarks.{module}", str(case.log()), *arguments]
     # The machine has one core, and BLAS threads that spin would count as CPU time.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, cwd=scenarios.ROOT, env=environment, capture_output=True)

@@ -110,8 +110,7 @@ def _describe(payload: bytes) -> str:
 
 
 def _reports_in(payload: bytes) -> int:
-    is_batch = kind_of(payload) in (Kind.SIGNED_BATCH, Kind.VOUCHED_BATCH)
-    return len(batch.split(payload)) if is_batch else 0
+    return len(batch.split(payload)) if kind_of(payload) in batch.KINDS else 0
 
 
 def memory_bytes() -> tuple[int, int]:
