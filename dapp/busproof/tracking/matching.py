@@ -63,9 +63,9 @@ def with_trip_of_block(
     passage: Passage, network: Network, days: Mapping[int, ServiceDay]
 ) -> Passage:
     """Where the vehicle named a block, take it to have named the block's trip that fits best."""
-    due = passage.on_path[DEPARTURE, passage.on_path[FLAGS] & BY_BLOCK > 0]
-    if not len(due):
+    if not passage.any_flags & BY_BLOCK:
         return passage
+    due = passage.samples[DEPARTURE, passage.samples[FLAGS] & BY_BLOCK > 0]
     block = int(network.trip_block[day_and_trip(int(due[len(due) // 2]))[1]])
     match = _inferred(passage, _fits(passage, network, days, block))
     samples, on_path = passage.samples.copy(), passage.on_path.copy()
@@ -115,7 +115,7 @@ def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]
     It sets no time for a stop that was passed under another trip's id.
     """
     named, gained = passage.on_path[DEPARTURE, 1:], np.diff(passage.farthest)
-    shares = {each: int(gained[named == each].sum()) for each in np.unique(named).tolist()}
+    shares = {each: int(gained[named == each].sum()) for each in sorted(set(named.tolist()))}
     unnamed_dm = shares.pop(NONE, 0)
     named_dm = sum(shares.values())
     if named_dm <= unnamed_dm:
@@ -139,12 +139,15 @@ def _may_be_trip_before(
     passage: Passage, departure: int, schedule: Schedule, days: Mapping[int, ServiceDay]
 ) -> bool:
     """Feeds change a trip's id by the clock, though a late bus has not finished it, or begun it."""
-    named = passage.on_path[DEPARTURE] == departure
-    farthest = passage.farthest[named]
-    if (passage.on_path[FLAGS, named][farthest <= farthest[0] + _SWITCH_DM] & UNFINISHED).any():
-        return True
+    if passage.any_flags & UNFINISHED:
+        named = passage.on_path[DEPARTURE] == departure
+        farthest = passage.farthest[named]
+        if (passage.on_path[FLAGS, named][farthest <= farthest[0] + _SWITCH_DM] & UNFINISHED).any():
+            return True
+    if passage.any_flags & BY_BLOCK:
+        return False
     position, trip = day_and_trip(departure)
-    others = set(passage.samples[DEPARTURE, passage.samples[FLAGS] & BY_BLOCK == 0].tolist())
+    others = set(passage.samples[DEPARTURE].tolist())
     return any(
         at in days
         and not days[at].served_by[other]
@@ -211,9 +214,11 @@ def _concurrent(
         due = (day.timed_course[first:] == course) & (
             day.timed_start[first:] <= passage.start + EARLY_S_MAX
         )
-        unowed = day.unowed[network.course[network.trip_pattern[day.unowed]] == course]
-        near = np.abs(day.start + network.trip_start_s[unowed] - passage.start) <= LATE_S_MAX
-        trips = np.append(day.timed[first:][due], unowed[near])
+        trips = day.timed[first:][due]
+        if len(day.unowed):
+            unowed = day.unowed[network.course[network.trip_pattern[day.unowed]] == course]
+            near = np.abs(day.start + network.trip_start_s[unowed] - passage.start) <= LATE_S_MAX
+            trips = np.append(trips, unowed[near])
         trips = trips[network.trip_block[trips] == block] if block else trips
         found += [(day, trip) for trip in trips.tolist()]
     found.sort(key=lambda pair: abs(_start_delay_s(passage, network, *pair)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, flags, ints
+from busproof.arithmetic.columns import Flags, Ints, clamp, flags, ints
 from busproof.city.network import Network
 from busproof.tracking.track import ALONG, DEPARTURE, FLAGS, OFF_PATH, OFFSET, TIME, Track
 from busproof.tracking.trackers import STOP_ZONE_DM
@@ -44,6 +44,7 @@ class Passage:
     start: int
     end: int
     covered_dm: int
+    any_flags: int  # Those that any sample has.
     end_to_end: bool
     complete: bool  # From end to end, and mostly on the path.
 
@@ -55,13 +56,15 @@ class Passage:
 
     def visits(self) -> tuple[Ints, Ints]:
         """Arrivals and departures that never overlap, though stops be close and fixes noisy."""
-        times = np.stack((self.arrival, self.departure), axis=1).ravel()
+        times = ints((self.arrival, self.departure)).T.ravel()
         seen = times != UNSEEN
         times[seen] = np.minimum.accumulate(np.maximum(times[seen], self.start)[::-1])[::-1]
         return times[::2], times[1::2]
 
     def is_mostly(self, flag: int) -> bool:
         """Whether over half of the way was driven with this flag on its samples."""
+        if not self.any_flags & flag:
+            return False
         flagged = self.on_path[FLAGS, 1:] & flag > 0
         gained = np.diff(self.farthest)
         return bool(2 * gained[flagged].sum() > gained.sum())
@@ -97,7 +100,7 @@ def passage_of(track: Track, network: Network) -> Passage | None:
     arrival[:1] = departure[-1:] = UNSEEN
     arrival[~fits] = departure[~fits] = UNSEEN
 
-    gained = np.diff(np.clip(farthest, start_dm, end_dm))
+    gained = np.diff(clamp(farthest, start_dm, end_dm))
     covered_dm = int(gained[~detour].sum())
     least_dm, most_dm = ((end_dm - start_dm) * percent // 100 for percent in _END_SLACK_PERCENT)
     slack_dm = min(max(_END_SLACK_DM, least_dm), most_dm)
@@ -117,6 +120,7 @@ def passage_of(track: Track, network: Network) -> Passage | None:
         start=int(departure[0] if len(departure) and departure[0] != UNSEEN else time[0]),
         end=int(arrival[-1] if len(arrival) and arrival[-1] != UNSEEN else time[last]),
         covered_dm=covered_dm,
+        any_flags=int(np.bitwise_or.reduce(samples[FLAGS])),
         end_to_end=bool(end_to_end),
         complete=bool(end_to_end and covered_dm * 100 >= (end_dm - start_dm) * _COMPLETE_PERCENT),
     )
@@ -142,7 +146,7 @@ def _progress_rows(samples: Ints, start: int, start_dm: int, has_shape: bool) ->
 def _crossings(time: Ints, progress: Ints, marks_dm: Ints, detour: Flags) -> tuple[Ints, Ints]:
     """When the rising `progress` passed each mark, or UNSEEN; and the sample just before."""
     after = np.searchsorted(progress, marks_dm)
-    before = np.clip(after - 1, 0, len(time) - 2)
+    before = clamp(after - 1, 0, len(time) - 2)
     gap_s, gained = time[before + 1] - time[before], progress[before + 1] - progress[before]
     when = time[before] + gap_s * (marks_dm - progress[before]) // np.maximum(gained, 1)
     seen = (after == before + 1) & (gap_s <= _GAP_S_MAX) & ~detour[before]

@@ -87,4 +87,4 @@ class Whereabouts:
         return suspects
 
     def _kept(self, first: int, end: int) -> Ints:
-        return ints(range(max(first, self._minute - KEPT_MINUTES + 1), min(end, self._minute + 1)))
+        return np.arange(max(first, self._minute - KEPT_MINUTES + 1), min(end, self._minute + 1))

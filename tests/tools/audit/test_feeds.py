@@ -157,3 +157,11 @@ def test_a_timetable_that_has_ended_or_is_another_version_is_warned_of(office):
     ended, other = office.audit([row | {"feed_version": "spring"} for row in punctual()]).warnings
     assert "feed_end_date is 2026-03-01" in ended
     assert "spring" in other and "winter" in other
+
+
+def test_a_fleets_wrong_clock_is_one_warning(office):
+    timetable = write_timetable(office.folder / "large", 12)
+    rows = [row | {"timestamp": row["timestamp"] + 3600} for row in punctual(12)]
+    summary = office.audit(rows, timetable=timetable)
+    (warning,) = (text for text in summary.warnings if "whole fleet of North" in text)
+    assert "60 minutes" in warning and not summary.fines
