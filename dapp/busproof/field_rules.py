@@ -15,6 +15,7 @@ from busproof.trust import course, evidence, signals
 from busproof.trust.credibility import Credibility
 from busproof.trust.episodes import Episodes
 from busproof.trust.motion import Motion
+from busproof.trust.passengers import Word
 from busproof.trust.standing import CONFIRMED, PLAUSIBLE, REJECTED, UNRATED
 from busproof.trust.tracks import TAIL_FIXES, Tracks
 from busproof.trust.voting import Poll, Voting
@@ -36,7 +37,7 @@ class FieldRules:
             part.grow(size)
 
     def judge(
-        self, epoch: Epoch, tracks: Tracks, row_of: Ints, out: Judgement
+        self, epoch: Epoch, tracks: Tracks, row_of: Ints, words: list[Word], out: Judgement
     ) -> tuple[Ints, Ints, Ints]:
         """Each report's verdict, its signals, and the witness that alone bore it out, or 0."""
         rules, device = epoch.rules.positions, tracks.device
@@ -54,7 +55,7 @@ class FieldRules:
         measured = tracks.time[-1] > tracks.time[TAIL_FIXES - 1]
         verdict = np.where(measured & ~doubtful & ~lying, PLAUSIBLE, UNRATED)
 
-        if poll := self.voting.hold(epoch, tracks, row_of, lying):
+        if poll := self.voting.hold(epoch, tracks, row_of, lying, words):
             voted = np.flatnonzero(poll.voted)
             scores[signals.WITNESSES, voted] = signals.of_witnesses(poll.against[voted])
             if rules.credibility.enabled:

@@ -1,5 +1,7 @@
 """The position checks, as the state machine sees them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, grown, ints
@@ -12,10 +14,17 @@ from busproof.trust.challenges import Challenges
 from busproof.trust.episodes import Episodes
 from busproof.trust.gate import PROCEED, STEP_UP, Gates
 from busproof.trust.paper import PaperRules
+from busproof.trust.passengers import Word, words_in
 from busproof.trust.shares import Shares
 from busproof.trust.standing import CONFIRMED, REJECTED, UNRATED, Standing
 from busproof.trust.tracks import Tails
-from busproof.trust.verifier import AttestationVerifier, Docket, Proximity, Verifier
+from busproof.trust.verifier import (
+    AttestationVerifier,
+    Docket,
+    PassengerVerifier,
+    Proximity,
+    Verifier,
+)
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Input
 from busproof.wire.notice_base import Notice
@@ -29,6 +38,7 @@ from busproof.wire.position_notices import (
     TrustNotice,
 )
 from busproof.wire.position_rules import PositionRules
+from busproof.wire.testimony import NO_NONCE, Testimony
 
 _CHANGES_MAX = 32  # In one notice.
 
@@ -44,8 +54,9 @@ def check_position_rules(rules: PositionRules) -> None:
 
 
 class PositionChecks:
-    def __init__(self, deployment: bytes, verifier: Verifier | None = None) -> None:
+    def __init__(self, deployment: bytes, verifier: Verifier[Input] | None = None) -> None:
         self._verifier = verifier or AttestationVerifier(deployment)
+        self._passenger_verifier: Verifier[list[Word]] = PassengerVerifier()
         self._episodes = Episodes()
         self._paper = PaperRules(self._episodes)
         self._field = FieldRules(self._episodes)
@@ -91,13 +102,16 @@ class PositionChecks:
         device = tracks.device
         if len(starting := gates.start_trips(epoch.reports, tracks.start)):
             self._field.credibility.start_trips(starting)
-        verdict, scores, sole = self._field.judge(epoch, tracks, self._row_of, judgement)
+        reach_dm = self._field.voting.reach_dm(epoch.rules.positions)
+        words = list(words_in(epoch, tracks, self._row_of, reach_dm))
+        verdict, scores, sole = self._field.judge(epoch, tracks, self._row_of, words, judgement)
         score = signals.score(scores, rules)
         self._standing.record_scores(device, score, scores)
         # In a garage, receivers wander and radios are off, and that holds up no trip.
         gated = (epoch.registry.kind[device] == VEHICLE) & ~tracks.sheltered
         gates.decide(device, np.where(gated, score, 1000), verdict == REJECTED, tracks.start, rules)
         gates.reopen(*self._challenges.broken_pledges(tracks, self._row_of, epoch))
+        self._hear_passengers(words, epoch, judgement)
         gate = gates.state[device]
         if gate.any():
             unverified = (gate != PROCEED) & (verdict != REJECTED)
@@ -109,6 +123,15 @@ class PositionChecks:
         if epoch.rules.positions.witness_shares:
             self._shares.record(sole * (verdict == CONFIRMED), tracks, epoch.registry)
         return verdict
+
+    def _hear_passengers(self, words: list[Word], epoch: Epoch, judgement: Judgement) -> None:
+        docket = self._docket(epoch.registry)
+        for on_one_vehicle in self._challenges.add_words(words):
+            try:
+                answer = self._passenger_verifier.verify(on_one_vehicle, epoch.block_time, docket)
+            except Rejection:
+                continue  # More may yet come.
+            judgement.notices += self.accept_answer(answer)
 
     def _publish(self, device: Ints, verdict: Ints, epoch: Epoch, judgement: Judgement) -> None:
         standing, registry, gate = self._standing, epoch.registry, self._gates.state[device]
@@ -152,15 +175,22 @@ class PositionChecks:
             changes.append(TrustChange(entry.id, entry.operator, trust))
         return changes
 
-    def expire(self, now: int, judgement: Judgement) -> None:
+    def expire(self, now: int, judgement: Judgement, answered: Sequence[str] = ()) -> None:
         """Close the challenges whose deadline block time has passed."""
-        if unanswered := self._challenges.expire(now):
+        if unanswered := self._challenges.expire(now, answered):
             judgement.notices.append(ChallengeNotice(now, unanswered))
 
     def check_answer(self, item: Input, now: int, registry: Registry) -> Proximity:
         """Verify an answer to a challenge, and change nothing."""
-        docket = Docket(registry, self._challenges.require_open, self._tails.last, self._is_liar)
-        return self._verifier.verify(item, now, docket)
+        return self._verifier.verify(item, now, self._docket(registry))
+
+    def check_testimony(self, said: Testimony, now: int) -> None:
+        """Raise Rejection if it names a challenge that it cannot answer."""
+        if said.nonce != NO_NONCE:
+            self._challenges.check_testimony(said, now)
+
+    def _docket(self, registry: Registry) -> Docket:
+        return Docket(registry, self._challenges.require_open, self._tails.last, self._is_liar)
 
     def _is_liar(self, number: int) -> bool:
         if not (self._last and self._standing.is_known(number)):

@@ -1,5 +1,6 @@
 """Text for a terminal."""
 
+import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -23,3 +24,13 @@ def progress_bar() -> "Progress":
 
     console = Console(stderr=True)
     return Progress(console=console, transient=True, disable=not console.file.isatty())
+
+
+def warn_of_public_phones(count: int) -> None:
+    if count:
+        print(
+            "Warning: a phone that is enrolled in this way publishes where its owner is, every few"
+            " seconds, on a public chain, for ever. Get the owner's consent, or keep them private"
+            " with `busproof city enrol passengers` and `busproof device run --private`.",
+            file=sys.stderr,
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, grown, ints
 from busproof.city.zones import Zones
-from busproof.wire import admin
+from busproof.wire import admin, rings
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.replies import Enrolled
 
@@ -28,6 +28,7 @@ class Registry:
         self.gateways: dict[str, admin.Gateway] = {}
         self.tickers: dict[str, None] = {}
         self.zones = Zones({})
+        self.rings: dict[int, tuple[bytes, ...]] = {}  # Private passengers' keys.
         self.numbers: dict[str, int] = {}
         self.devices = [admin.Device("")]  # Number 0 is nobody.
         self.keys = [b""]
@@ -79,6 +80,19 @@ class Registry:
         owners: dict[bytes, str] = {}
         for device in command.devices:
             self._check_device(device, owners)
+        if command.ring:
+            self._check_ring(command.ring, owners)
+
+    def _check_ring(self, ring: admin.Ring, owners: dict[bytes, str]) -> None:
+        keys = [bytes.fromhex(key) for key in ring.keys]
+        if len(set(keys)) < len(keys):
+            raise Rejection(Code.DUPLICATE, f"a key stands twice in ring {ring.number}")
+        for key in keys:
+            # A device's key would have a second voice here, and would hide nobody.
+            if owner := owners.get(key) or self._key_owners.get(key):
+                raise Rejection(Code.CONFLICT, f"ring {ring.number} has the key of {owner!r}")
+            if not rings.is_key(key):
+                raise Rejection(Code.MALFORMED, f"{key.hex()} is not a public key")
 
     def _check_device(self, device: admin.Device, owners: dict[bytes, str]) -> None:
         if device.kind == "vehicle" and device.operator is None:
@@ -105,6 +119,8 @@ class Registry:
         self._line_operators = _line_operators(self.operators.values())
         self.gateways.update((gateway.address.lower(), gateway) for gateway in command.gateways)
         self.tickers.update((address.lower(), None) for address in command.tickers)
+        if ring := command.ring:
+            self.rings[ring.number] = tuple(map(bytes.fromhex, ring.keys))
         if command.zones:
             self.zones = Zones(self.zones.entries | {zone.id: zone for zone in command.zones})
         for device in command.devices:
@@ -133,12 +149,15 @@ class Registry:
         missing += [name for name in command.gateways if name.lower() not in self.gateways]
         missing += [name for name in command.zones if name not in self.zones.entries]
         missing += [name for name in command.tickers if name.lower() not in self.tickers]
+        missing += [f"ring {n}" for n in command.rings or () if n not in self.rings]
         if missing:
             raise Rejection(Code.NOT_FOUND, f"{missing[0]!r} is not enrolled")
 
     def revoke(self, command: admin.Revoke) -> None:
         for name in command.devices:
             self.active[self.numbers[name]] = 0
+        for number in command.rings or ():
+            self.rings.pop(number, None)
         for address in command.gateways:
             self.gateways.pop(address.lower(), None)
         for address in command.tickers:

@@ -1,6 +1,6 @@
 """What a closed minute holds, and how much work one input may do."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from busproof.arithmetic.columns import Flags, Ints, flags, ints
 from busproof.city.registry import Registry
 from busproof.epochs.beacons import NO_BEACONS, Beacons
+from busproof.epochs.testimonies import Heard
 from busproof.wire.batch import NO_REPORTS, Reports
 from busproof.wire.remarks import NO_DAY, NO_START, Mark, Remark
 from busproof.wire.rules import Rules
@@ -39,6 +40,7 @@ class Epoch:
     registry: Registry
     remarks: Ints  # A column for each report: the marks, start and day of its Remark.
     beacons: Beacons = NO_BEACONS
+    testimonies: Sequence[Heard] = ()
 
     @property
     def marks(self) -> Ints:

@@ -107,7 +107,9 @@ def _proof_of(
         needed_s = max(needed_s, rules.receiver_error_s)
 
     # 5. Where those at the claimed place bear it out, it is only their word against others'.
+    # A private passenger may be the liar's friend, and can never be found out.
     borne_out = evidence.backing - evidence.silence - evidence.named_far
+    borne_out += sum(vote.centibans for vote in lie.votes if vote.is_private and vote.centibans < 0)
     is_contested = not echo and borne_out >= ACCUSING_CENTIBANS
 
     # 6. The decision.
@@ -130,13 +132,18 @@ def _names_its_real_neighbours(case: Case, as_cast: Tally[int]) -> bool:
     """A bus whose receiver errs still names the devices that it is really among.
 
     Naming a device that stands among its accusers counts too, unless it has echoed a liar since.
+    It cannot name a private passenger, so with no other accuser it has the benefit of the doubt.
     """
+    private_centibans = sum(max(vote.centibans, 0) for vote in case.votes if vote.is_private)
+    nameable_centibans = as_cast.heard_far - private_centibans
+    if private_centibans and nameable_centibans < ACCUSING_CENTIBANS:
+        return True
     real_centibans = sum(
         vote.centibans
         for vote in case.votes
         if vote.named_back or (vote.among_accusers and case.last_echo < vote.since - _ECHO_S)
     )
-    return real_centibans * 100 > as_cast.heard_far * _REAL_NEIGHBOURS_PERCENT
+    return real_centibans * 100 > nameable_centibans * _REAL_NEIGHBOURS_PERCENT
 
 
 def _lie_in(votes: list[Vote], case: Case) -> Lie | None:

@@ -35,7 +35,7 @@ _TOGETHER_S = 20  # Two fixes' time: within it, a bus is still among the same de
 class Vote(NamedTuple):
     """One witness's vote in a case. Times are Unix seconds."""
 
-    witness: int
+    witness: int  # Its device's number, or a private passenger's pseudonym, which is negative.
     kind: int
     centibans: int  # Its weight: positive against the claim, negative for it.
     own_operator: int  # True if the witness has the vehicle's operator.
@@ -50,6 +50,10 @@ class Vote(NamedTuple):
     lon_e5: int
     claim_lat_e5: int
     claim_lon_e5: int
+
+    @property
+    def is_private(self) -> bool:
+        return self.witness < 0
 
 
 class Forgery(NamedTuple):

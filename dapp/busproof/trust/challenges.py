@@ -2,6 +2,7 @@
 
 import hashlib
 import struct
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,14 +11,16 @@ from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, grown, ints
 from busproof.epochs.epoch import Epoch
 from busproof.trust.gate import DENY, STEP_UP
+from busproof.trust.passengers import Word
 from busproof.trust.tracks import Tracks
 from busproof.trust.verifier import Proximity
 from busproof.trust.votes import reach_dm
-from busproof.wire.attestations import NONCE_BYTES
+from busproof.wire.attestations import ATTESTATION_SKEW_S, NONCE_BYTES
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import Challenge
 from busproof.wire.rules import Rules
+from busproof.wire.testimony import Testimony
 
 ISSUED_MAX = 64  # In one minute. The vehicles that have waited longest go first.
 _RETRY_S = 900  # After a deadline, before a vehicle that is still held is asked again.
@@ -31,6 +34,7 @@ class Challenges:
         self._closed: dict[int, Challenge] = {}  # Each device's last.
         self._next_time = ints([])
         self._pledges: dict[int, Point] = {}  # Answered positions that no report has covered yet.
+        self._words: dict[int, list[Word]] = {}  # Passengers', on each open challenge.
 
     def issue(self, held: Ints, epoch: Epoch) -> list[Challenge]:
         """Challenge those of these devices that may be asked now."""
@@ -50,10 +54,12 @@ class Challenges:
             name = epoch.registry.devices[device].id
             issued.append(Challenge(nonce.hex(), name, device, now, deadline, "open"))
             self._open[device] = issued[-1], epoch.rules
+            self._words.pop(device, None)
         return issued
 
-    def expire(self, now: int) -> list[Challenge]:
-        overdue = [challenge for challenge, _ in self._open.values() if challenge.deadline < now]
+    def expire(self, now: int, answered: Sequence[str]) -> list[Challenge]:
+        """Those with these nonces wait for their passengers' testimonies to be judged."""
+        overdue = [c for c in self.all_open() if c.deadline < now and c.nonce not in answered]
         return [self._close(replace(challenge, status="unanswered")) for challenge in overdue]
 
     def clear(self, proof: Proximity) -> Challenge | None:
@@ -66,6 +72,7 @@ class Challenges:
 
     def _close(self, challenge: Challenge) -> Challenge:
         del self._open[challenge.device]
+        self._words.pop(challenge.device, None)
         self._closed[challenge.device] = challenge
         return challenge
 
@@ -89,6 +96,25 @@ class Challenges:
         false = apart_dm > claim.error_dm + reach_dm(epoch.rules.positions)
         broken = false | (claim.error_dm > _BORNE_OUT_DM)
         return device[broken], np.where(false, DENY, STEP_UP)[broken]
+
+    def check_testimony(self, said: Testimony, now: int) -> None:
+        challenge, _ = self.require_open(said.device)
+        if said.nonce.hex() != challenge.nonce:
+            raise Rejection(Code.NOT_FOUND, "the nonce is not that of the vehicle's open challenge")
+        if now > challenge.deadline:
+            raise Rejection(Code.LATE, f"the challenge ran out {now - challenge.deadline} s ago")
+        if said.time < challenge.issued - ATTESTATION_SKEW_S:
+            raise Rejection(Code.IN_THE_PAST, "the testimony is dated before its challenge")
+
+    def add_words(self, words: list[Word]) -> list[list[Word]]:
+        """Keep those that bear out a challenged vehicle. Returns all that each of them has."""
+        devices = []
+        for word in words:
+            challenge, _ = self._open.get(word.device, (None, None))
+            if challenge and challenge.nonce == word.nonce.hex() and word.vote.centibans < 0:
+                self._words.setdefault(word.device, []).append(word)
+                devices.append(word.device)
+        return [self._words[device] for device in dict.fromkeys(devices)]
 
     def require_open(self, device: int) -> tuple[Challenge, Rules]:
         if device not in self._open:

@@ -6,6 +6,7 @@ from busproof.trust.votes import HEARD_FAR, HEARD_NEAR, NAMED_FAR
 from busproof.trust.weights import VOICE_CENTIBANS_MAX
 from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import FalsePosition, Forgery, Vote
+from busproof.wire.testimony import name_of
 
 _BELIEVED_PERMILLE = 100  # Of a full voice. A weaker vote is listed, but not drawn on the map.
 
@@ -16,7 +17,8 @@ def of_case(
     """Every vote, for and against, with the weightiest first."""
     shown = sorted((_shown(vote, epoch) for vote in votes), key=lambda v: -v.weight_permille)
     against = [v for v in shown if not v.supports and v.weight_permille >= _BELIEVED_PERMILLE]
-    accusers = [vote for vote in against if vote.heard]
+    # A passenger's place is too coarse to outline a region with.
+    accusers = [vote for vote in against if vote.heard and vote.kind != "passenger"]
     sightings = [vote.position for vote in accusers]
     lead = accusers[lateration.best_moment(sightings)] if accusers else (against or shown)[0]
     return FalsePosition(
@@ -34,11 +36,11 @@ def of_forgeries(forgeries: list[cases.Forgery], epoch: Epoch) -> list[Forgery]:
 
 
 def _shown(vote: cases.Vote, epoch: Epoch) -> Vote:
-    witness = epoch.registry.devices[vote.witness]
+    witness = None if vote.is_private else epoch.registry.devices[vote.witness]
     return Vote(
-        witness=witness.id,
-        kind=witness.kind,
-        operator=witness.operator,
+        witness=witness.id if witness else name_of(vote.witness),
+        kind=witness.kind if witness else "passenger",
+        operator=witness.operator if witness else None,
         position=Point(vote.time, vote.lat_e5, vote.lon_e5),
         claim=Point(vote.time, vote.claim_lat_e5, vote.claim_lon_e5),
         distance_m=vote.distance_dm // 10,

@@ -75,6 +75,9 @@ class Slanderers(ByDevice):
 class Victims(ByDevice):
     _last_slandered: Ints
 
+    def are_protected(self, devices: Ints, time: int) -> Flags:
+        return self._last_slandered[devices] >= time - _PROTECTED_S
+
     def admissible(
         self, votes: Votes, centibans: Ints, row: Ints, slander: Flags, epoch: Epoch
     ) -> Flags:
@@ -92,5 +95,5 @@ class Victims(ByDevice):
             self._last_slandered[device[(false >= _CAMPAIGN_CENTIBANS) & (2 * false >= rest)]] = (
                 time
             )
-        protected = (self._last_slandered[device] >= time - _PROTECTED_S)[row]
+        protected = self.are_protected(device, time)[row]
         return flags(~(slander | (far & protected & (operator[votes.witness] != NO_OPERATOR))))

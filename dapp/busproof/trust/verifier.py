@@ -1,13 +1,14 @@
-"""The stronger verifier behind STEP-UP: witnesses' signed attestations of proximity."""
+"""The stronger verifier behind STEP-UP: witnesses' attestations, or passengers' testimonies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from busproof.arithmetic import geo
 from busproof.city.registry import FIXED, Registry
 from busproof.epochs.admission import is_signed
-from busproof.trust.votes import reach_dm
+from busproof.trust.passengers import Word
+from busproof.trust.votes import HEARD_NEAR, reach_dm
 from busproof.wire import attestations
 from busproof.wire.attestations import ATTESTATION_SKEW_S, Answer, Attestation
 from busproof.wire.codes import Code, Rejection
@@ -16,6 +17,7 @@ from busproof.wire.notice_base import Point
 from busproof.wire.position_notices import Challenge
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.rules import Rules
+from busproof.wire.testimony import name_of
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,32 @@ class Docket:
     is_discredited: Callable[[int], bool]
 
 
-class Verifier(Protocol):
-    def verify(self, item: Input, now: int, docket: Docket) -> Proximity:
-        """Raise Rejection unless the input answers an open challenge. Change nothing."""
+_Proof = TypeVar("_Proof", contravariant=True)
+
+
+class Verifier(Protocol[_Proof]):
+    def verify(self, item: _Proof, now: int, docket: Docket) -> Proximity:
+        """Raise Rejection unless this answers an open challenge. Change nothing."""
+
+
+class PassengerVerifier:
+    """Ootani's zero-knowledge step-up: enough different passengers heard it at its claim.
+
+    The words are on one vehicle. Each came before the deadline, under a link of its own.
+    """
+
+    def verify(self, item: list[Word], now: int, docket: Docket) -> Proximity:
+        challenge, rules = docket.challenge(item[0].device)
+        votes = [
+            vote
+            for _, nonce, vote in item
+            if nonce.hex() == challenge.nonce and vote.kind == HEARD_NEAR
+        ]
+        passengers = rules.positions.passengers
+        if not passengers or len(votes) < passengers.testimonies_min:
+            raise Rejection(Code.NOT_INDEPENDENT, "too few passengers bear the vehicle out")
+        point = Point(votes[-1].time, votes[-1].claim_lat_e5, votes[-1].claim_lon_e5)
+        return Proximity(challenge, point, [name_of(vote.witness) for vote in votes])
 
 
 class AttestationVerifier:

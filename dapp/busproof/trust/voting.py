@@ -11,11 +11,14 @@ from busproof.trust import shares, silences, weights
 from busproof.trust.beliefs import Beliefs
 from busproof.trust.cases import Case, Cases, KeptVotes
 from busproof.trust.credibility import Credibility
+from busproof.trust.passengers import PassengerVotes, Word
 from busproof.trust.sightings import Hearing
+from busproof.trust.signals import ABSENT
 from busproof.trust.slander import Slanderers, Victims, slanderous
 from busproof.trust.tracks import Tracks
 from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Votes
 from busproof.wire.batch import Reports
+from busproof.wire.position_rules import PositionRules
 
 _LIAR_ODDS_CENTIBANS = -100  # While its lie lasts, a device is truthful one time in ten at best.
 _REFUTED_CENTIBANS = 200  # A full voice more has heard it elsewhere than supports it.
@@ -43,6 +46,7 @@ class Voting:
         self._beliefs = Beliefs()
         self._victims = Victims()
         self._slanderers = Slanderers()
+        self._passengers = PassengerVotes()
         self._last_listened = ints([])
 
     def grow(self, size: int) -> None:
@@ -53,8 +57,46 @@ class Voting:
     def is_equipped(self, devices: Ints, time: int) -> Flags:
         return self._last_listened[devices] > time - _EQUIPPED_S
 
-    def hold(self, epoch: Epoch, tracks: Tracks, row_of: Ints, lying: Flags) -> Poll | None:
+    def reach_dm(self, rules: PositionRules) -> int:
+        return self._hearing.reach.dm(rules)
+
+    def hold(
+        self, epoch: Epoch, tracks: Tracks, row_of: Ints, lying: Flags, words: list[Word]
+    ) -> Poll | None:
         """None where no witness has anything to say. `lying` marks those in an episode."""
+        rules = epoch.rules.positions
+        poll = self._of_devices(epoch, tracks, row_of, lying)
+        is_waiting = self.cases.are_waiting() and (rules.vote.edition == 2 or rules.passengers)
+        if not (poll or words or is_waiting):
+            return None
+        if not poll:
+            nothing, absent = np.zeros(len(tracks), np.int64), np.full(len(tracks), ABSENT)
+            poll = Poll(
+                nothing > 0, nothing.copy(), nothing, absent, nothing, [], self.reach_dm(rules)
+            )
+        if is_waiting and not poll.cases:
+            poll.cases.extend(self.cases.gather(KeptVotes.none(), epoch, self._beliefs.odds))
+        if rules.passengers:
+            self._add_passengers(poll, words, epoch, row_of)
+        return poll
+
+    def _add_passengers(self, poll: Poll, words: list[Word], epoch: Epoch, row_of: Ints) -> None:
+        """They open no case, as alone they could never close it with a fine."""
+        rules, time = epoch.rules.positions.vote, epoch.minute * 60
+        protected = self._victims.are_protected(ints([word.device for word in words]), time)
+        heeded = [
+            w
+            for w, is_safe in zip(words, protected, strict=True)
+            if w.vote.centibans < 0 or not is_safe
+        ]
+        for device, centibans in self._passengers.record(heeded, time, rules).items():
+            poll.voted[row_of[device]] = True
+            poll.against[row_of[device]] += centibans
+        poll.cases[:] = (
+            self._passengers.joined(c, time, epoch.registry, rules) for c in poll.cases
+        )
+
+    def _of_devices(self, epoch: Epoch, tracks: Tracks, row_of: Ints, lying: Flags) -> Poll | None:
         rules, registry, device = epoch.rules.positions, epoch.registry, tracks.device
         is_second_edition, forgeries = rules.vote.edition == 2, self.cases.forgeries
         if is_second_edition:
@@ -76,7 +118,7 @@ class Voting:
         # What each vote weighs, and what they come to.
         votes = replace(votes, force_permille=votes.force_permille * credibility[by] // 1000)
         centibans = weights.weigh(votes, odds, registry, rules.vote)
-        reach_dm = self._hearing.reach.dm(rules)
+        reach_dm = self.reach_dm(rules)
         slander = slanderous(votes, centibans, reach_dm)
         named_back, void = _named_back(votes, of, mirror, epoch.reports), slander
         if is_second_edition:
@@ -101,8 +143,7 @@ class Voting:
         suspect = (accused >= weights.ACCUSING_CENTIBANS) | self.cases.is_open(device)
         suspect &= ~lying & (registry.kind[device] == VEHICLE)
         cases = []
-        rows = np.flatnonzero(suspect[of] & admissible)
-        if len(rows) or (is_second_edition and self.cases.are_waiting()):
+        if len(rows := np.flatnonzero(suspect[of] & admissible)):
             kept = KeptVotes(**vars(votes), odds=odds, since=votes.time, named_back=named_back)
             cases = self.cases.gather(kept.take(rows), epoch, self._beliefs.odds)
         voted = np.bincount(of, minlength=len(device)) > 0

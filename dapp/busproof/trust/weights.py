@@ -33,6 +33,10 @@ def voice(odds: Ints, limit: Ints) -> Ints:
     return ints(np.minimum(_VOICES.take(odds + VOICE_CENTIBANS_MAX, mode="clip"), limit))
 
 
+def rival_centibans_max(rules: VoteRules) -> int:
+    return rules.fine_decibans * 10 * _RIVAL_PERCENT // 100
+
+
 def weigh(votes: Votes, odds: Ints, registry: Registry, rules: VoteRules) -> Ints:
     """Each vote's weight in centibans: positive against the claim, negative for it."""
     # Silence says no more than the rarity of a lost beacon, or of one lost each way.
@@ -49,7 +53,7 @@ def weigh(votes: Votes, odds: Ints, registry: Registry, rules: VoteRules) -> Int
     accused, operator = accused[rival], operator[rival] - NO_OPERATOR
     order = order_by(accused, operator)
     rows, party = rows[rival][order], group_numbers(paired(accused, operator)[order])
-    allowed = rules.fine_decibans * 10 * _RIVAL_PERCENT // 100
+    allowed = rival_centibans_max(rules)
     together = totals(party, centibans[rows], len(rows))[party]
     centibans[rows] = centibans[rows] * allowed // np.maximum(together, allowed)
     return np.where(votes.kind == HEARD_NEAR, -centibans, centibans)

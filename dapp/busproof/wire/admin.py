@@ -9,6 +9,8 @@ from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import VERSION
 from busproof.wire.rules import Rules
 from busproof.wire.types import (
+    RING_KEYS_MAX,
+    RING_KEYS_MIN,
     Address,
     Area,
     DeviceKind,
@@ -19,6 +21,7 @@ from busproof.wire.types import (
     Name,
     PublicKey,
     Reason,
+    RingNumber,
     Strict,
     UnixTime,
 )
@@ -68,6 +71,13 @@ class Zone(Strict, frozen=True):
     kind: Literal["garage", "terminal", "tunnel"] = "garage"
 
 
+class Ring(Strict, frozen=True):
+    """Private passengers. A testimony shows that one of these keys signed it, and not which."""
+
+    number: RingNumber
+    keys: Annotated[tuple[PublicKey, ...], Meta(min_length=RING_KEYS_MIN, max_length=RING_KEYS_MAX)]
+
+
 class _Command(Strict, frozen=True, tag_field="type", kw_only=True):
     v: int = VERSION
 
@@ -89,6 +99,7 @@ class Enrol(_Command, frozen=True, tag="enrol"):
     gateways: tuple[Gateway, ...] = ()
     zones: tuple[Zone, ...] = ()
     tickers: tuple[Address, ...] = ()  # May tick for the city, so that its own key stays offline.
+    ring: Ring | UnsetType = UNSET  # One at a time, as each key must be checked.
 
 
 class Revoke(_Command, frozen=True, tag="revoke"):
@@ -96,6 +107,7 @@ class Revoke(_Command, frozen=True, tag="revoke"):
     gateways: tuple[Address, ...] = ()
     zones: tuple[Id, ...] = ()
     tickers: tuple[Address, ...] = ()
+    rings: tuple[RingNumber, ...] | UnsetType = UNSET
 
 
 class HandOver(_Command, frozen=True, tag="hand_over"):

@@ -29,6 +29,7 @@ class Kind(IntEnum):
     SIGNED_SEALED_BATCH = 10
     KEYS = 11
     LATE_SIGNED_SEALED_BATCH = 12
+    TESTIMONY = 20  # A private passenger's.
 
 
 class Genesis(Struct, frozen=True):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, UnsetType
 
 from busproof.wire.attestations import ATTESTATIONS_MAX
-from busproof.wire.types import Strict
+from busproof.wire.types import RING_KEYS_MAX, Strict
 
 _Permille = Annotated[int, Meta(ge=0, le=1000)]
 # Row i, column j: n says that criterion i matters n times as much as j, and -n one n-th as much.
@@ -72,6 +72,13 @@ class GateRules(Strict, frozen=True):
     course: bool | UnsetType = UNSET
 
 
+class PassengerRules(Strict, frozen=True):
+    """Private passengers. Checking a testimony costs as much for each key in its ring."""
+
+    keys_per_minute: Annotated[int, Meta(ge=RING_KEYS_MAX, le=4096)] = 512
+    testimonies_min: Annotated[int, Meta(ge=1, le=16)] = 3  # To clear a challenge.
+
+
 class PositionRules(Strict, frozen=True):
     rule_set: Literal["field", "paper"] = "field"
     radio_range_m: Annotated[int, Meta(ge=1, le=1000)] = 100
@@ -86,7 +93,12 @@ class PositionRules(Strict, frozen=True):
     gate: GateRules = GateRules()
     # Whether each UTC day ends with the fixed witnesses' shares of the minutes confirmed.
     witness_shares: bool | UnsetType = UNSET
+    passengers: PassengerRules | UnsetType = UNSET
 
 
 # The `field` rules as the tools ask for them. The defaults stay as they were, for old logs.
-FIELD = PositionRules(vote=VoteRules(edition=2), gate=GateRules(course=True), witness_shares=True)
+FIELD = PositionRules(
+    vote=VoteRules(edition=2),
+    gate=GateRules(course=True),
+    witness_shares=True,
+)

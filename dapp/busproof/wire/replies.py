@@ -6,6 +6,7 @@ A query is a path, with ids percent-encoded and no query string:
     rules, rules/VERSION          RulesNotice (in force, or that version)
     registry                      RegistryReply
     devices/FIRST                 DevicesReply: up to 1,000 devices from number FIRST
+    rings/FIRST                   RingsReply: up to 16 rings of passengers from number FIRST
     vehicle/ID                    VehicleReply, for any kind of device
     lines, lines/VERSION          LinesReply
     shape/VERSION/PATTERN         ShapeReply
@@ -24,7 +25,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from busproof.wire.admin import Device, Gateway, Operator, Waive, Zone
+from busproof.wire.admin import Device, Gateway, Operator, Ring, Waive, Zone
 from busproof.wire.codes import Code
 from busproof.wire.ledger_notices import FineStatus
 from busproof.wire.position_notices import Challenge, Trust
@@ -74,6 +75,11 @@ class RegistryReply(Reply, frozen=True):
     gateways: list[Gateway]
     zones: list[Zone]
     tickers: list[str]
+
+
+class RingsReply(Reply, frozen=True):
+    rings: list[Ring]
+    next: int | None
 
 
 class Enrolled(Struct, frozen=True):

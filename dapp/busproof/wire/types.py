@@ -14,6 +14,9 @@ LatE5 = Annotated[int, Meta(ge=-90_00000, le=90_00000)]
 LonE5 = Annotated[int, Meta(ge=-180_00000, le=180_00000)]
 Cents = Annotated[int, Meta(ge=0, le=10**12)]
 
+RING_KEYS_MIN, RING_KEYS_MAX, RINGS_MAX = 8, 64, 256  # Of private passengers.
+RingNumber = Annotated[int, Meta(ge=1, le=RINGS_MAX)]
+
 FineKind = Literal[
     "off_route",
     "late",

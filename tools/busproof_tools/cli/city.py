@@ -9,7 +9,7 @@ import typer
 from msgspec import UNSET
 
 from busproof.wire import admin
-from busproof.wire.types import Area, FineKind
+from busproof.wire.types import RINGS_MAX, Area, FineKind
 from busproof_tools.cli import city_enrol, options
 from busproof_tools.cli.city_options import address, confirm, position, send_as_city, with_desk
 from busproof_tools.cli.options import option
@@ -125,6 +125,9 @@ def revoke(
     gateway: Annotated[list[str] | None, option("ADDRESS", "A gateway.")] = None,
     zone: Annotated[list[str] | None, option("ID", "A zone.")] = None,
     ticker: Annotated[list[str] | None, option("ADDRESS", "A ticker.")] = None,
+    ring: Annotated[
+        list[int] | None, option("NUMBER", "A ring of private passengers.", min=1, max=RINGS_MAX)
+    ] = None,
 ) -> None:
     """Withdraw enrolments, as of a lost key. Enrolling again restores one."""
     command = admin.Revoke(
@@ -132,9 +135,12 @@ def revoke(
         gateways=tuple(address(text, "--gateway") for text in gateway or ()),
         zones=tuple(zone or ()),
         tickers=tuple(address(text, "--ticker") for text in ticker or ()),
+        rings=tuple(ring) if ring else UNSET,
     )
     if command == admin.Revoke():
-        raise UnusableInput("nothing to revoke: give --device, --gateway, --zone or --ticker")
+        raise UnusableInput(
+            "nothing to revoke: give --device, --gateway, --zone, --ticker or --ring"
+        )
     send_as_city(desk, command)
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from busproof.wire import admin
-from busproof.wire.types import Area
+from busproof.wire.types import RINGS_MAX, Area
 from busproof_tools.cli import city_options
 from busproof_tools.cli.city_options import position, send_as_city, with_desk
 from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
-from busproof_tools.terminal import say
+from busproof_tools.terminal import say, warn_of_public_phones
 
 if TYPE_CHECKING:
     from busproof_tools.chain.desk import Desk
@@ -82,8 +82,29 @@ def witness(
 @app.command()
 @with_desk()
 def phone(desk: "Desk", device_id: _Id, key: _Key = None, operator: _Owner = None) -> None:
-    """A passenger's phone, which witnesses as it moves."""
+    """A passenger's phone, in public: its owner's whole track goes on the chain, for ever.
+
+    To keep passengers private, enrol them with `passengers` instead.
+    """
+    warn_of_public_phones(1)
     _enrol_device(desk, admin.Device(device_id, "phone", operator, _public_key(key)))
+
+
+@app.command()
+@with_desk()
+def passengers(
+    desk: "Desk",
+    ring: Annotated[
+        int, typer.Argument(metavar="RING", help="The ring's number.", min=1, max=RINGS_MAX)
+    ],
+    keys: Annotated[Path, option("FILE", "8 to 64 public keys, in a column named key.")],
+) -> None:
+    """A ring of private passengers, any of whom can speak without showing which."""
+    from busproof_tools.feeds.registry import read_ring
+
+    entry = read_ring(keys, ring)
+    send_as_city(desk, admin.Enrol(ring=entry))
+    say(f"Each passenger of ring {ring} hides among {len(entry.keys)}.")
 
 
 @app.command()
@@ -154,6 +175,7 @@ def csv(
     payloads = list(enrolment_payloads(enrolment))
     if not payloads:
         raise UnusableInput("nothing to enrol: give a file with rows, such as --devices FILE")
+    warn_of_public_phones(sum(device.kind == "phone" for device in enrolment.devices))
     desk.require_city()
     numbers = [result.data["devices"] for result in desk.send_all(payloads)]
     for part in numbers:

@@ -4,10 +4,12 @@ import logging
 import queue
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import msgspec
@@ -17,13 +19,15 @@ from busproof.wire.codes import Rejection
 from busproof_tools.device import streams
 from busproof_tools.device.keys import public_key
 from busproof_tools.device.outbox import Outbox
-from busproof_tools.device.radio import Message
+from busproof_tools.device.phone import Phone
+from busproof_tools.device.radio import Beacon, Message
 from busproof_tools.device.sealer import Sealer
 from busproof_tools.device.unit import Unit
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import Position, Tally
 from busproof_tools.gateway import api
 from busproof_tools.gateway.loops import Loop, running
+from busproof_tools.terminal import warn_of_public_phones
 
 _log = logging.getLogger(__name__)
 _EVENTS_MAX = 4096
@@ -86,6 +90,7 @@ def run_device(
     if (identity := identify(key, outbox, uplink, stop)) is None:
         return tally
     device = identity.enrolled.device
+    warn_of_public_phones(device.kind == "phone")
     if wiring.nmea:
         positions = streams.nmea_positions(wiring.nmea, wiring.baud, tally)
     elif device.kind == "fixed":
@@ -114,6 +119,51 @@ def run_device(
             unit.finish_minute()
     tally.dropped += unit.recorder.left_out
     return tally
+
+
+def run_phone(
+    key: SigningKey, uplink: api.PhoneUplink, wiring: Wiring, stop: threading.Event
+) -> Counter[str]:
+    """As a private passenger, until the positions end or `stop` is set. Returns the outcomes."""
+    if not wiring.radio:
+        raise UnusableInput("a private passenger only listens, so it needs --radio")
+    for path in filter(None, (wiring.nmea, wiring.radio)):
+        streams.require(path)
+    positions = streams.clock_positions()
+    if wiring.nmea:
+        positions = streams.nmea_positions(wiring.nmea, wiring.baud, Tally())
+    try:
+        phone = Phone(key, uplink.passengers())
+        _log.info("This phone hides among the %d of its ring.", len(phone.ring.keys))
+        if wiring.radio.is_file():
+            _play_back(phone, positions, streams.recorded_beacons(wiring.radio), uplink, stop)
+        else:
+            events: queue.Queue[_Event] = queue.Queue(_EVENTS_MAX)
+            _pump(streams.radio_messages(wiring.radio, wiring.radio_baud), events, is_vital=False)
+            _pump(positions, events, is_vital=True)
+            with running(Loop("upload", partial(phone.send, uplink), wiring.send_every_s)):
+                _work(phone, events, stop)
+        phone.finish_second()
+        phone.send(uplink)
+    except api.Unavailable as error:
+        raise UnusableInput(str(error)) from error
+    return phone.outcomes
+
+
+def _play_back(
+    phone: Phone,
+    positions: Iterator[Position],
+    beacons: Iterator[Beacon],
+    uplink: api.PhoneUplink,
+    stop: threading.Event,
+) -> None:
+    beacon = next(beacons, None)
+    for position in takewhile(lambda _: not stop.is_set(), positions):
+        phone.take_position(position)
+        phone.send(uplink)
+        while beacon and (beacon.time or 0) <= position.time:
+            phone.take_message(beacon)
+            beacon = next(beacons, None)
 
 
 def _unit(identity: api.DeviceReply, key: SigningKey, outbox: Outbox, wiring: Wiring) -> Unit:
@@ -158,7 +208,7 @@ def _pump(source: Iterator[_Event], events: queue.Queue[_Event], *, is_vital: bo
     threading.Thread(target=pump, daemon=True).start()
 
 
-def _work(unit: Unit, events: queue.Queue[_Event], stop: threading.Event) -> None:
+def _work(unit: Unit | Phone, events: queue.Queue[_Event], stop: threading.Event) -> None:
     while not stop.is_set():
         with suppress(queue.Empty):
             match event := events.get(timeout=_TICK_S):
@@ -169,10 +219,11 @@ def _work(unit: Unit, events: queue.Queue[_Event], stop: threading.Event) -> Non
                 case Position():
                     unit.take_position(event)
                 case None:
-                    unit.recorder.lose_radio()
+                    if isinstance(unit, Unit):
+                        unit.recorder.lose_radio()
                 case _:
                     unit.take_message(event)
-        if events.empty():
+        if events.empty() and isinstance(unit, Unit):
             unit.pass_time()
 
 

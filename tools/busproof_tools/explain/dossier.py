@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
 
-from busproof.wire.admin import Waive
+from busproof.wire.admin import Ring, Waive
 from busproof.wire.envelope import Genesis
 from busproof.wire.ledger_notices import FineStatus, StatusChange
 from busproof.wire.notices import Fine, LineDay, RulesNotice, Run, TimetableNotice
@@ -101,6 +101,16 @@ class Report(Struct):
     seal: Seal | UnsetType | None = UNSET  # In format 2. None: its key did not come in time.
 
 
+class Passenger(Struct, frozen=True):
+    """A private vote. `testimony` is the whole input, in hex, which one key of `ring` signed."""
+
+    name: str
+    origin: Origin
+    ring: Ring
+    anchored: bool  # A fixed witness's beacon gave its place, and not a cell.
+    testimony: str
+
+
 class Step(Struct, frozen=True):
     change: StatusChange
     origin: Origin
@@ -147,6 +157,7 @@ class Dossier(Struct, kw_only=True):
     trust: list[Standing] = []
     challenges: list[Challenge] = []
     reports: list[Report] = []
+    passengers: list[Passenger] | UnsetType = UNSET
 
 
 def encode(dossier: Struct) -> bytes:

@@ -19,6 +19,7 @@ from busproof.wire.notices import Fine
 from busproof.wire.position_notices import ChallengeNotice, TrustNotice
 from busproof_tools.errors import UnusableInput
 from busproof_tools.explain.dossier import ChainSource, Charge, Dossier, Standing, Step
+from busproof_tools.explain.passengers import PassengerPicker
 from busproof_tools.explain.reports import ReportPicker, origin_of, roles_in
 from busproof_tools.explain.service import Search
 from busproof_tools.explain.statement_dossier import StatementDossier
@@ -72,10 +73,13 @@ def gather(
 def _completed(dossier: Dossier, steps: Iterable[tuple[Input, Outcome]]) -> Dossier:
     picker = ReportPicker(dossier.genesis, roles_in(dossier.fine))
     picker.watch(dossier.window)
+    passengers = PassengerPicker(dossier)
     for item, outcome in steps:
         dossier.as_of = origin_of(item)
         dossier.reports += picker.see(item, outcome)
         _add_tick(dossier, item, outcome)
+        if outcome.accepted:
+            passengers.read(item)
         for index, payload in enumerate(outcome.notices):
             if notice := notices.decode(payload):
                 _add_notice(dossier, item, notice)

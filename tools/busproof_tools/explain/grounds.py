@@ -94,7 +94,7 @@ def _false_position(evidence: FalsePosition, rules: PositionRules, clock: Clock)
             clock.second(vote.claim.time),
             vote.witness,
             vote.kind,
-            vote.operator or "the city",
+            vote.operator or ("-" if vote.kind == "passenger" else "the city"),
             f"{vote.distance_m:,} m",
             "yes" if vote.heard else "no",
             "for" if vote.supports else "against",

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from busproof_tools.explain import grounds, parts, statement_text
+from busproof_tools.explain import grounds, parts, passengers, statement_text
 from busproof_tools.explain.dossier import Dossier, Report
 from busproof_tools.explain.statement_dossier import StatementDossier
 from busproof_tools.explain.wording import Clock, duration, money
@@ -26,6 +26,7 @@ def _of_fine(dossier: Dossier) -> Iterator[str]:
         "The rule": [*found.rule, *_versions(dossier, clock)],
         "The numbers": found.numbers,
         "The votes": found.votes,
+        "The private passengers": list(passengers.lines(dossier)),
         "The vehicle's standing": list(_standing(dossier, clock)),
         "Runs at the time": parts.runs(dossier.runs, clock),
         "Who stands behind the reports": list(_authors(dossier, clock)),

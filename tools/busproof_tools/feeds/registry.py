@@ -8,6 +8,9 @@ from typing import Any, TypeVar
 import msgspec
 
 from busproof.wire import admin
+from busproof.wire.rings import is_key
+from busproof.wire.types import RING_KEYS_MAX, RING_KEYS_MIN
+from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, Table, integer, one_source
 from busproof_tools.feeds.text.values import position_e5
 
@@ -77,6 +80,22 @@ def read_zones(path: Path | str) -> tuple[admin.Zone, ...]:
 
     columns = {"id": "zone_id zone", "kind": "type", "radius_m": "radius"}
     return _read(path, admin.Zone, columns | _POSITION, fields)
+
+
+def read_ring(path: Path | str, number: int) -> admin.Ring:
+    """Sorted, so that the chain does not show who signed up when. Other columns are not read."""
+
+    def fields(row: _Row) -> dict[str, Any]:
+        key = row["key"].lower().removeprefix("0x")
+        if not (re.fullmatch("[0-9a-f]{64}", key) and is_key(bytes.fromhex(key))):
+            raise ValueError("key must be a public key from `busproof device keygen`")
+        return {"key": key}
+
+    keys = sorted(row["key"] for row in _read(path, dict[str, str], {"key": "public_key"}, fields))
+    if not RING_KEYS_MIN <= len(keys) <= RING_KEYS_MAX:
+        limits = f"{RING_KEYS_MIN} to {RING_KEYS_MAX}"
+        raise UnusableInput(f"{path}: {len(keys):,} different keys; a ring has {limits}")
+    return admin.Ring(number, tuple(keys))
 
 
 def _read(

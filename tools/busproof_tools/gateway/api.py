@@ -4,6 +4,7 @@ from typing import Protocol
 
 from msgspec import UNSET, Struct, UnsetType
 
+from busproof.wire.admin import Ring
 from busproof.wire.position_notices import Challenge
 from busproof.wire.replies import Enrolled, Reply
 
@@ -50,6 +51,11 @@ class ChallengesReply(Reply, frozen=True):
     challenges: list[Challenge]
 
 
+class PassengersReply(Reply, frozen=True):
+    deployment: str
+    rings: list[Ring]
+
+
 class Uplink(Protocol):
     """What a device needs of a gateway. Each call may raise Unavailable or a Rejection."""
 
@@ -57,3 +63,12 @@ class Uplink(Protocol):
     def challenges(self, device: int) -> ChallengesReply: ...
     def submit_reports(self, payload: bytes) -> Receipt: ...
     def submit_answer(self, payload: bytes) -> Receipt: ...
+
+
+class PhoneUplink(Protocol):
+    """What a private passenger's phone needs of a gateway."""
+
+    def device(self, number_or_key: str) -> DeviceReply: ...
+    def challenges(self, device: int) -> ChallengesReply: ...
+    def passengers(self) -> PassengersReply: ...
+    def submit_testimony(self, payload: bytes) -> Receipt: ...

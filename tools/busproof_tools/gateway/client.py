@@ -38,6 +38,12 @@ class GatewayClient:
     def submit_answer(self, payload: bytes) -> api.Receipt:
         return self._call("answers", payload, api.Receipt)
 
+    def passengers(self) -> api.PassengersReply:
+        return self._call("passengers", None, api.PassengersReply)
+
+    def submit_testimony(self, payload: bytes) -> api.Receipt:
+        return self._call("passengers", payload, api.Receipt)
+
     def submit_fixes(self, fixes: Sequence[PostedFix]) -> api.Receipt:
         return self._call("fixes", msgspec.json.encode(fixes), api.Receipt)
 

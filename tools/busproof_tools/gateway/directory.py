@@ -34,6 +34,7 @@ class _Snapshot(Struct, frozen=True):
     devices: list[replies.Enrolled]
     rules: list[RulesNotice]
     takes_remarks: bool = False
+    rings: list[admin.Ring] = []
 
 
 class _Progress(Struct, frozen=True):
@@ -60,6 +61,8 @@ class Copy:
         self.registry.enrol(admin.Enrol(tuple(snapshot.operators), devices, (gateway,)))
         revoked = tuple(entry.device.id for entry in snapshot.devices if entry.revoked)
         self.registry.revoke(admin.Revoke(revoked))
+        for ring in snapshot.rings:
+            self.registry.enrol(admin.Enrol(ring=ring))
         self.numbers_by_key = {key.hex(): n for n, key in enumerate(self.registry.keys) if key}
         self.rulebook = Rulebook()
         for entry in snapshot.rules:
@@ -192,7 +195,17 @@ class Directory:
         # After the devices, so that it holds the operator of each.
         registry = self._node.inspect("registry", replies.RegistryReply)
         parties, rules = (registry.operators, registry.gateways), self._read_rules(status)
-        return _Snapshot(status.deployment, *parties, devices, rules, takes_remarks(self._node))
+        later = takes_remarks(self._node), self._read_rings(rules)
+        return _Snapshot(status.deployment, *parties, devices, rules, *later)
+
+    def _read_rings(self, rules: list[RulesNotice]) -> list[admin.Ring]:
+        rings: list[admin.Ring] = []
+        first = 1 if any(entry.rules.positions.passengers for entry in rules) else None
+        while first:
+            page = self._node.inspect(f"rings/{first}", replies.RingsReply)
+            rings += page.rings
+            first = page.next
+        return rings
 
     def _read_rules(self, status: replies.Status) -> list[RulesNotice]:
         """The versions yet to start, and those of every minute whose reports may still be taken."""

@@ -18,6 +18,7 @@ from busproof_tools.feeds.positions import Position
 from busproof_tools.gateway import api, fixes
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Copy, Directory
+from busproof_tools.gateway.passengers import PassengerDesk
 from busproof_tools.gateway.store import Store
 
 # The gateway pays for each answer, and cannot tell whether the back-end will believe it.
@@ -43,6 +44,7 @@ class Intake:
 
     def __init__(self, store: Store, directory: Directory, clock: ChainClock) -> None:
         self._store, self._directory, self._clock = store, directory, clock
+        self.passengers = PassengerDesk(store, directory, clock)
         self._refused: Counter[tuple[str, str]] = Counter()
         self._lock = threading.Lock()
 

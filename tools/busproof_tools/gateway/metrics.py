@@ -23,6 +23,7 @@ _FAMILIES = {
     for what, endings in (
         ("reports", tuple(_ENDINGS)),
         ("answers", tuple(_ENDINGS)),
+        ("passengers", tuple(_ENDINGS)),
         ("remarks", ("waiting", "delivered", "dropped", "expired")),
         ("fixes", ("stored", "refused", "waiting")),
         ("requests", ("refused",)),

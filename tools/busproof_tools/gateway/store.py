@@ -14,8 +14,8 @@ from typing import Literal, NamedTuple
 from busproof.wire.contract_rules import LATE_REPORT_DAYS_MAX
 from busproof_tools.gateway.database import Database
 
-Cargo = Literal["reports", "remarks", "answers"]
-_VERSION = 2  # Fixes carry their remarks, and inputs may be of remarks or late reports.
+Cargo = Literal["reports", "remarks", "answers", "passengers"]
+_VERSION = 2  # Fixes carry their remarks, and inputs may be of remarks, late reports or passengers.
 
 _SCHEMA = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value BLOB NOT NULL);

@@ -17,6 +17,7 @@ from busproof_tools.gateway.service import Gateway
 from busproof_tools.serving import serving
 
 _BYTES_PER_CHARGE = 200  # About one signature to check.
+_RING_COST_TIMES = 40  # Each 32 bytes of a ring signature cost about six signature checks.
 _STATUSES = {Code.UNAUTHORISED: 401, Code.UNKNOWN_DEVICE: 404, Code.OVERSIZED: 413}
 _CODES = {404: "no_such_path", 413: Code.OVERSIZED, 429: "rate_limited"}
 
@@ -55,6 +56,7 @@ def _create_app(gateway: Gateway, tokens: Tokens) -> Flask:
         is_json = request.endpoint == "fixes"
         request.max_content_length = api.FIXES_BODY_BYTES_MAX if is_json else INPUT_BYTES_MAX
         size = 0 if is_json else min(request.content_length or 0, INPUT_BYTES_MAX)
+        size *= _RING_COST_TIMES if request.endpoint == "testimony" else 1
         if wait_s := limit.charge(request.remote_addr or "", 1 + size // _BYTES_PER_CHARGE):
             raise TooManyRequests("this address sends too much", retry_after=math.ceil(wait_s))
 
@@ -75,6 +77,17 @@ def _create_app(gateway: Gateway, tokens: Tokens) -> Flask:
     @app.post("/v1/answers")
     def answers() -> Response:
         return _receipt(intake.submit_answer(request.get_data(), operators()))
+
+    @app.post("/v1/passengers")
+    def testimony() -> Response:
+        receipt = intake.passengers.submit(request.get_data())
+        for entry in receipt.refused:
+            intake.count_refusal("passengers", entry.code)
+        return _receipt(receipt)
+
+    @app.get("/v1/passengers")
+    def rings() -> Response:
+        return _json(intake.passengers.rings())
 
     @app.get("/v1/challenges/<int:device>")
     def challenges(device: int) -> Response:
