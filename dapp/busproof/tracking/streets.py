@@ -1,0 +1,207 @@
+"""A timetable's streets as links: one way along a street, from one post to the next.
+
+A link belongs to no line. So one drive of it is one drive, however many lines it could serve, and
+no id is needed to know that it was made. A pattern is a *chain* of links. Its first and its last
+lead from and to its terminals, and are its own.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from busproof.arithmetic import geo, geometry, grid
+from busproof.arithmetic.columns import (
+    Ints,
+    first_of_each,
+    ints,
+    matches,
+    paired,
+    spread,
+    starts_of,
+    totals,
+)
+from busproof.arithmetic.geometry import ALONG, COS, EAST, LAT, LENGTH, LON, NORTH
+from busproof.arithmetic.tables import Rows
+from busproof.city.network import Network
+from busproof.city.zones import Zones
+from busproof.epochs.epoch import Budget
+from busproof.tracking.posts import Posts, places_on
+from busproof.tracking.timings import times_along
+
+LINK_BITS = 22
+_BRIDGED_LINKS_MAX = 16  # About 8 km. It bounds the table of ways.
+_DIRECT_PERCENT = (
+    50  # Of a way's length. If its ends are nearer, a bus at both need not have driven it.
+)
+_USUAL_DM_S = 60  # The pace of a pattern with no times.
+_PACE_DM_S = 20, 300  # Published times are rounded, so they can imply any pace.
+_CORNER_DM = 200  # How far beyond its ends a straight piece of a path still holds a fix.
+_TUNNEL_DM_S = 30  # A crawl. Time for a tunnel is allowed at this pace.
+_WORK_PER_PATTERN = 30
+_WORK_PER_INDEX = 5000
+_FIXES_PER_PASS = 2048  # Keeps the temporary columns small.
+
+
+@dataclass(frozen=True)
+class OnLinks(Rows):
+    """Fixes, each with a link that it lies on and how far along that."""
+
+    fix: Ints
+    link: Ints
+    ahead_dm: Ints
+
+
+class Streets:
+    """Built over several inputs. The `chain_` columns hold every pattern's chain, end to end."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._posts: Posts | None = Posts(network)
+        self._steps_done = 0
+        self._links: dict[tuple[int, int], int] = {}
+        self._chains: list[Ints] = []
+        self._pieces: list[Ints] = []
+        self._any_trip = np.full(len(network.line), -1, np.int64)
+        self._any_trip[network.trip_pattern[::-1]] = np.arange(len(network.trip_key))[::-1]
+        self._corridor_m = 0
+        self._zones: Zones | None = None
+
+    def build(self, budget: Budget) -> bool:
+        """True once it is done. Every post is placed before any chain is made."""
+        patterns = len(self.network.line)
+        while self._posts and budget.left > 0:
+            budget.spend(_WORK_PER_PATTERN)
+            if self._steps_done < patterns:
+                self._posts.place(self._steps_done)
+            elif self._steps_done < 2 * patterns:
+                self._add_chain(self._steps_done - patterns, self._posts)
+            else:
+                budget.spend(_WORK_PER_INDEX)
+                self._finish()
+            self._steps_done += 1
+        return self._posts is None
+
+    def _add_chain(self, pattern: int, posts: Posts) -> None:
+        network, path = self.network, self.network.path(pattern)
+        along_dm, post = posts.along(pattern)
+        bounds_dm = ints([0, *along_dm, path[ALONG, -1] + path[LENGTH, -1]])
+        ends = [-1 - pattern, *post.tolist(), -1 - pattern]
+        known = len(self._links)
+        link = ints([self._links.setdefault(pair, len(self._links)) for pair in pairwise(ends)])
+
+        length_dm = np.maximum(np.diff(bounds_dm), 1)
+        run_s = length_dm // _USUAL_DM_S
+        if (trip := self._any_trip[pattern]) >= 0:
+            stop_dm = ints([stop.along_dm for stop in network.pattern(pattern).stops])
+            due_s = times_along(network.timing(int(network.trip_timing[trip])), stop_dm, bounds_dm)
+            run_s = run_s if due_s is None else np.diff(due_s)
+        run_s = np.clip(run_s, length_dm // _PACE_DM_S[1], length_dm // _PACE_DM_S[0])
+        middle = places_on(path, bounds_dm[:-1] + length_dm // 2)[:2]
+        self._chains.append(np.stack((link, bounds_dm[1:], length_dm, run_s, *middle)))
+
+        # The first pattern to use a link gives it its shape: the pieces of path that it spans.
+        new = np.unique(link, return_index=True)[1]
+        new = new[link[new] >= known]
+        first = np.maximum(path[ALONG].searchsorted(bounds_dm[new], "right") - 1, 0)
+        row, rank = spread(np.maximum(path[ALONG].searchsorted(bounds_dm[new + 1]) - first, 0))
+        piece, at = path[:, first[row] + rank], new[row]
+        from_dm = np.maximum(bounds_dm[at] - piece[ALONG], -_CORNER_DM)
+        to_dm = np.minimum(bounds_dm[at + 1] - piece[ALONG], piece[LENGTH] + _CORNER_DM)
+        from_dm[piece[ALONG] == 0] = -geometry.REACH_M * 10  # A bus may stand beyond a terminal.
+        to_dm[piece[ALONG] + piece[LENGTH] == bounds_dm[-1]] += geometry.REACH_M * 10
+        piece[ALONG] -= bounds_dm[at]
+        self._pieces.append(np.stack((*piece, from_dm, to_dm, link[at]))[:, piece[LENGTH] > 0])
+
+    def _finish(self) -> None:
+        counts = ints([chain.shape[1] for chain in self._chains])
+        self.chain_first = starts_of(counts)
+        self.chain_pattern, rank = spread(counts)
+        chains = np.concatenate([np.zeros((6, 0), np.int64), *self._chains], axis=1)
+        self.chain_link, self.chain_end_dm = chains[:2].copy()
+        _, first = np.unique(self.chain_link, return_index=True)
+        self.length_dm, self.run_s, self._lat_e5, self._lon_e5 = chains[2:, first]
+        self._shapeless = self.network.has_shape[self.chain_pattern[first]] == 0
+        self.sum_dm = starts_of(self.length_dm[self.chain_link])
+        self.sum_s = starts_of(self.run_s[self.chain_link])
+        pieces = np.concatenate([np.zeros((10, 0), np.int64), *self._pieces], axis=1)
+        self._piece = np.ascontiguousarray(pieces.T, np.int32)
+        self._posts, self._links, self._chains, self._pieces = None, {}, [], []
+        self._find_ways(counts[self.chain_pattern] - rank)
+
+    def _find_ways(self, links_left: Ints) -> None:
+        """For each pair of links, the shortest way that any pattern takes from one to the other."""
+        link, parts = self.chain_link, []
+        for steps in range(1, _BRIDGED_LINKS_MAX + 1):
+            at = np.flatnonzero(links_left > steps)
+            one, other = link[at], link[at + steps]
+            way_dm = self.sum_dm[at + steps] - self.sum_dm[at + 1]
+            apart_dm = geo.distance_dm(
+                self._lat_e5[one], self._lon_e5[one], self._lat_e5[other], self._lon_e5[other]
+            )
+            middles_dm = way_dm + (self.length_dm[one] + self.length_dm[other]) // 2
+            direct = (steps == 1) | (apart_dm * 100 >= middles_dm * _DIRECT_PERCENT)
+            ways = np.stack((paired(one, other, LINK_BITS), way_dm, at, at + steps))
+            parts.append(_shortest(ways[:, direct & (one != other)]))
+        key, _, first, last = _shortest(np.concatenate(parts, axis=1))
+        self._way_key = np.append(key, 1 << 62)  # The last spares a test for running off the end.
+        self._way = np.stack((first, last), axis=1).astype(np.int32)
+
+    def ways(self, one: Ints, other: Ints) -> tuple[Ints, Ints, Ints]:
+        """The rows whose links a way joins, and where in the chains that begins and ends."""
+        key = paired(one, other, LINK_BITS)
+        entry = self._way_key.searchsorted(key)
+        rows = np.flatnonzero(self._way_key[entry] == key)
+        first, last = ints(self._way[entry[rows]].T)
+        return rows, first, last
+
+    def prepare(self, corridor_m: int, zones: Zones) -> None:
+        """Follow the city's settings, which may change while the timetable is in force."""
+        if corridor_m != self._corridor_m:
+            self._corridor_m = corridor_m
+            piece = ints(self._piece.T)
+            first_dm, last_dm = np.clip(piece[-3:-1], 0, piece[LENGTH])
+            ends = [*_on_piece(piece, first_dm), *_on_piece(piece, last_dm)]
+            row, cell = grid.cells_near(ends[0], ends[1], ends[2], ends[3], corridor_m)
+            order = np.argsort(cell, kind="stable")
+            self._cell, self._cell_piece = cell[order], row[order].astype(np.int32)
+        if zones is not self._zones:
+            self._zones = zones
+            tunnels = Zones({name: z for name, z in zones.entries.items() if z.kind == "tunnel"})
+            # Without a shape a bus is found only near its stops, so all between is like a tunnel.
+            hidden = tunnels.contain(self._lat_e5, self._lon_e5) | self._shapeless
+            hidden_s = np.where(hidden, self.length_dm // _TUNNEL_DM_S, 0)[self.chain_link]
+            self.sum_hidden_s = starts_of(hidden_s)
+            leads_in = hidden_s + np.append(hidden_s[1:], 0)
+            self.by_tunnel = totals(self.chain_link, leads_in, len(hidden)) > 0
+
+    def locate(self, lat_e5: Ints, lon_e5: Ints, within_m: int) -> OnLinks:
+        """Every link that each position lies beside, whichever way it runs."""
+        parts = []
+        for first in range(0, len(lat_e5), _FIXES_PER_PASS):
+            rows = slice(first, first + _FIXES_PER_PASS)
+            fix, entry = matches(self._cell, grid.cell_of(lat_e5[rows], lon_e5[rows]))
+            piece = np.ascontiguousarray(self._piece.take(self._cell_piece[entry], axis=0).T)
+            fix += first
+            east = (lon_e5[fix] - piece[LON]) * piece[COS] * geo.MM_PER_E5 // (100 * geo.COS_ONE)
+            north = (lat_e5[fix] - piece[LAT]) * geo.MM_PER_E5 // 100
+            aside = np.abs(east * piece[NORTH] - north * piece[EAST])
+            near = np.flatnonzero(aside <= piece[LENGTH] * (within_m * 10))
+            piece, east, north = piece[:, near], east[near], north[near]
+            ahead_dm = (east * piece[EAST] + north * piece[NORTH]) // piece[LENGTH]
+            from_dm, to_dm, link = piece[-3:]
+            found = OnLinks(fix[near], ints(link), ahead_dm + piece[ALONG])
+            parts.append(found.take((ahead_dm >= from_dm) & (ahead_dm < to_dm)))
+        return OnLinks.none().join(*parts)
+
+
+def _on_piece(piece: Ints, ahead_dm: Ints) -> tuple[Ints, Ints]:
+    north_dm, east_dm = (piece[axis] * ahead_dm // piece[LENGTH] for axis in (NORTH, EAST))
+    east_e5 = east_dm * 100 * geo.COS_ONE // (geo.MM_PER_E5 * piece[COS])
+    return piece[LAT] + north_dm * 100 // geo.MM_PER_E5, piece[LON] + east_e5
+
+
+def _shortest(ways: Ints) -> Ints:
+    """Of the columns with one key, in row 0, that with the least length, in row 1."""
+    order = np.lexsort((ways[1], ways[0]))
+    return ints(ways[:, order[first_of_each(ways[0, order])]])
