@@ -4,17 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from busproof.arithmetic.columns import ints
+from busproof.arithmetic.columns import Ints, ints
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Budget, Closed, Epoch, remarks_beside
 from busproof.offences.finding import Judgement
 from busproof.state import State
 from busproof.wire import notices
 from busproof.wire.position_notices import VERDICTS
+from busproof.wire.statement_notices import Statement
 
 # In the units of Budget. What is left over waits for the next input.
 _WORK_PER_INPUT = 5000
 _WORK_PER_EPOCH = 100
+_WORK_PER_STATEMENTS = 300
 
 
 @dataclass
@@ -46,6 +48,11 @@ def catch_up(state: State) -> tuple[list[bytes], list[str]]:
             current = _Round(current.minute, current.admitted, fines=current.fines)
             assessed = False
         published += _notices_of(current, assessed)
+    try:
+        published += _sum_service(state, budget)
+    except Exception as fault:
+        faults.append(f"{type(fault).__name__} in the statements")
+        state.statements.abandon(state.judged_until)
     try:
         published += state.ledger.advance(state.clock.now)
     except Exception as fault:
@@ -92,12 +99,41 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         judgement.findings[:] = map(state.service.with_duty, judgement.findings)
         rejected = reports.device[verdict == VERDICTS.index("rejected")]
         state.service.distrust(rejected)
+        _prove_service(state, epoch, verdict, judgement)
         of_vehicles = verdict[registry.kind[reports.device] == VEHICLE]
         counts = np.bincount(of_vehicles, minlength=len(VERDICTS)).tolist()
         current.verdicts = dict(zip(VERDICTS, counts, strict=True))
         state.last_seen.record(epoch, verdict)
     state.positions.expire(state.clock.now, judgement)
     _issue(state, current)
+
+
+def _prove_service(state: State, epoch: Epoch, verdict: Ints, judgement: Judgement) -> None:
+    """The findings are those on this minute's positions."""
+    rejected, confirmed = (verdict == VERDICTS.index(name) for name in ("rejected", "confirmed"))
+    lies_began = {finding.device: finding.start for finding in judgement.findings}
+    state.statements.follow(epoch, state.service.watch, rejected, confirmed, lies_began)
+
+
+def _sum_service(state: State, budget: Budget) -> list[bytes]:
+    """Statements get what the epochs left of the budget, and always a little."""
+    budget.left = max(budget.left, _WORK_PER_STATEMENTS)
+    now, statements = state.clock.now, state.statements
+    current = _Round(state.judged_until // 60 - 1)
+    judgement = current.judgement
+    for notice in statements.advance(
+        state.judged_until,
+        now,
+        state.service.watch,
+        state.ledger.waived,
+        budget,
+        judgement.not_assessed,
+    ):
+        judgement.notices.append(notice)
+        if isinstance(notice, Statement):
+            state.ledger.deduct(notice)
+    state.timetables.keep_from(statements.oldest_timetable())
+    return _notices_of(current, True)
 
 
 def _issue(state: State, current: _Round) -> None:

@@ -51,6 +51,7 @@ def answer(state: State, payload: bytes) -> Struct:
         case "epochs", "":
             due_until = state.epochs.due_until(state.clock)
             backlog = state.service.has_backlog or state.judged_until < due_until
+            backlog |= state.statements.has_backlog
             return replies.EpochsReply(state.epochs.closed_until, state.epochs.describe(), backlog)
         case "challenges", "":
             return replies.ChallengesReply(state.positions.open_challenges())

@@ -46,6 +46,10 @@ class ServiceChecks:
     def term(self) -> Term | None:
         return self._term
 
+    @property
+    def watch(self) -> Watch | None:
+        return self._term.watch if self._term else None
+
     def follow(self, epoch: Epoch, budget: Budget, out: Judgement) -> None:
         if term := self._term_at(epoch.minute * 60, budget):
             term.follow(epoch, budget, out)

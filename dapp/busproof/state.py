@@ -9,6 +9,7 @@ from busproof.epochs.last_seen import LastSeen
 from busproof.ledger.ledger import Ledger
 from busproof.position_checks import PositionChecks
 from busproof.service_checks import ServiceChecks
+from busproof.statements.statements import Statements
 from busproof.tracking.faults import FeedFaults
 from busproof.wire.envelope import Genesis
 
@@ -27,6 +28,7 @@ class State:
         self.last_seen = LastSeen()
         self.judged_until = 0
         self.feed_faults = FeedFaults()
+        self.statements = Statements(genesis.deployment, self.registry, self.rulebook)
         self.restart_checks()
 
     def restart_checks(self) -> None:

@@ -70,6 +70,7 @@ class Timetables:
         )
         self._draft = _Draft()
         self._published: list[TimetableNotice] = []
+        self._retired = self._forgotten = 0
 
     @property
     def _next_version(self) -> int:
@@ -155,9 +156,16 @@ class Timetables:
 
     def retire(self, version: int) -> None:
         """Nothing more will be judged by this version or an older one."""
-        self._db.execute(
-            "DELETE FROM part WHERE version <= ? AND kind NOT IN ('line', 'pattern')", (version,)
-        )
+        self._retired = version
+
+    def keep_from(self, version: int | None) -> None:
+        """Forget the retired versions, but for this one and later ones, which statements need."""
+        last = self._retired if version is None else min(self._retired, version - 1)
+        if last > self._forgotten:
+            self._forgotten = last
+            self._db.execute(
+                "DELETE FROM part WHERE version <= ? AND kind NOT IN ('line', 'pattern')", (last,)
+            )
 
     def in_force(self, time: int) -> TimetableNotice | None:
         return next((e for e in reversed(self._published) if e.effective_from <= time), None)

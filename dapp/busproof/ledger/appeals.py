@@ -2,6 +2,8 @@
 
 import hashlib
 
+from msgspec import UNSET
+
 from busproof.ledger.book import Entry, key_of
 from busproof.wire import admin
 from busproof.wire.codes import Code, Rejection
@@ -24,7 +26,7 @@ def check_appeal(command: admin.Appeal, entries: list[Entry], senders: set[str])
             raise Rejection(Code.UNAUTHORISED, f"only {entry.operator!r} may appeal {which}")
         if entry.appealed:
             raise Rejection(Code.DUPLICATE, f"{which} is already under appeal")
-    if command.parts:
+    if command.parts is not UNSET:
         statement = _one_statement(entries, sum(part.amount_cents for part in command.parts))
         if statement.parts + len(command.parts) > _PARTS_MAX:
             raise Rejection(
@@ -37,7 +39,7 @@ def check_ruling(command: admin.Ruling, entries: list[Entry]) -> None:
         if command.decision == "uphold" and not entry.appealed:
             which = "a fine" if len(entries) == 1 else f"fine {entry.id}"
             raise Rejection(Code.CONFLICT, f"{which} can be upheld only after an appeal")
-    if command.amount_cents:
+    if command.amount_cents is not UNSET:
         if command.decision != "uphold":
             raise Rejection(Code.MALFORMED, "only a ruling that upholds has an amount")
         _one_statement(entries, command.amount_cents)

@@ -15,6 +15,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import msgspec
+from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
 from busproof.city.registry import Registry
@@ -114,7 +115,7 @@ class Ledger:
             return fine
         return None
 
-    def deduct(self, statement: Statement, ruling_deadline_s: int) -> None:
+    def deduct(self, statement: Statement) -> None:
         """Enter a statement's deduction. A full book takes it too, as statements are few."""
         if statement.deduction_cents:
             entry = Entry(
@@ -122,7 +123,9 @@ class Ledger:
                 deadline=statement.appeal_until,
                 appealed=False,
                 issued=statement.issued,
-                ruling_deadline_s=ruling_deadline_s,
+                ruling_deadline_s=self._rulebook.at(
+                    statement.issued
+                ).rules.appeals.ruling_deadline_s,
                 operator=statement.operator,
                 currency=statement.currency,
                 amount_cents=statement.deduction_cents,
@@ -166,7 +169,7 @@ class Ledger:
         operators = self._registry.operators.values()
         senders = {each.id for each in operators if (each.address or "").lower() == sender}
         appeals.check_appeal(command, entries, senders)
-        if command.parts and 2 * self._book.open_count > FINES_MAX:
+        if command.parts is not UNSET and 2 * self._book.open_count > FINES_MAX:
             raise Rejection(Code.LIMIT_REACHED, "the book has no room for parts; appeal it whole")
 
     def apply(self, command: _Command, now: int) -> list[Notice]:
@@ -177,7 +180,7 @@ class Ledger:
         entries = [self._pending(name, now) for name in appeals.ids_of(command)]
         if isinstance(command, admin.Ruling):
             return _notices_of([self._rule(entry, command, now) for entry in entries])
-        if not command.parts:
+        if command.parts is UNSET:
             return _notices_of([self._appeal(entry, command.reason, now) for entry in entries])
         statement, changes = entries[0], []
         for part in command.parts:
@@ -195,7 +198,7 @@ class Ledger:
 
     def _rule(self, entry: Entry, command: admin.Ruling, now: int) -> StatusChange:
         self._book.remove([entry])
-        if command.amount_cents:
+        if command.amount_cents is not UNSET:
             let_off_cents = entry.amount_cents - command.amount_cents
             self._accounts.cancel(entry._replace(amount_cents=let_off_cents))
             entry = entry._replace(amount_cents=command.amount_cents)
@@ -220,7 +223,8 @@ class Ledger:
         device = self._registry.devices[finding.device]
         operator = finding.operator or device.operator
         contract = version.rules.contract
-        if operator is None or not (amount_cents or (contract and contract.publish_unpriced)):
+        is_published = amount_cents or (contract is not UNSET and contract.publish_unpriced)
+        if operator is None or not is_published:
             return None
         subject = (finding.kind, device.id, finding.line, finding.trip, finding.start, finding.end)
         now = self._clock.now

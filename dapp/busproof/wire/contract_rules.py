@@ -30,7 +30,7 @@ class Contract(Strict, frozen=True):
     # What proves service.
     corridor_m: Annotated[int, Meta(ge=20, le=300)] = 110
     bridge_s: Annotated[int, Meta(ge=60, le=600)] = 240
-    bridge_km_h: Annotated[int, Meta(ge=20, le=200)] = 70
+    bridge_km_h: Annotated[int, Meta(ge=20, le=200)] = 60  # Or twice the timetable's pace.
     witnesses: bool = False  # Whether a bus with a radio must be heard by the fixed witnesses.
     late_report_days: Annotated[int, Meta(ge=0, le=LATE_REPORT_DAYS_MAX)] = 2
     late_report_percent: _Percent = 10  # Of a period's planned distance.

@@ -22,6 +22,9 @@ NOT_ASSESSED = {
     "unassigned_vehicle": "scheduled trips not seen, which a vehicle with no trip could have run",
     "claimed_not_seen": "scheduled trips that a vehicle named but was not seen to run",
     "no_operator": "scheduled trips not seen, on lines that have no enrolled operator",
+    # Counted in late reports.
+    "late_report_in_no_silence": "late reports for minutes that were already sent or bridged",
+    "late_report_contradicted": "late reports of a bus that witnesses heard elsewhere at the time",
     # Counted in gaps and in findings.
     "gap_in_doubt": "long gaps between buses in which an untracked vehicle could have run",
     "ledger_full": "breaches found while the ledger held all the open fines that it can",

@@ -1,0 +1,314 @@
+"""Statements, as the state machine sees them: read each minute, sum each day, close each period."""
+
+import hashlib
+from collections import Counter, deque
+from dataclasses import dataclass, field
+from datetime import date
+
+import msgspec
+import numpy as np
+from msgspec import UNSET
+
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints
+from busproof.city.registry import VEHICLE, Registry
+from busproof.city.rulebook import Rulebook
+from busproof.epochs.epoch import Budget, Epoch
+from busproof.statements import proofs
+from busproof.statements.day import DaySum, WaiversOf
+from busproof.statements.evidence import HELD_S, Evidence, Lies
+from busproof.statements.late_reports import LateReports
+from busproof.statements.period import Account, period_of, statement_of
+from busproof.statements.plan import Departures, Plan, Watched, departures_of
+from busproof.statements.witnessing import Minutes
+from busproof.tracking.days import ServiceDay
+from busproof.tracking.drives import ON_DETOUR, Fixes
+from busproof.tracking.watch import FOREVER, Watch
+from busproof.trust.votes import reach_dm
+from busproof.wire.contract_rules import Contract
+from busproof.wire.notices import RulesNotice
+from busproof.wire.remarks import Mark
+from busproof.wire.statement_notices import ProofNotice, Statement
+
+_DAY_S = 86_400  # Of late reports, and of the calendar.
+_TERMS_MAX = 3  # Timetables that wait for late reports. With more, the oldest stops waiting.
+_MARGIN_S = 3600  # Around a day's trips, in which drives can still be theirs.
+_WORK_PER_DAY = 100
+_WORK_PER_LATE_LOT = 3000
+_TRIPS_PER_UNIT = 100
+
+
+@dataclass
+class _Day:
+    """A service day that has begun. `lines` are left to publish once `sum` is done."""
+
+    date: str
+    rules: RulesNotice
+    contract: Contract
+    departures: Departures
+    end: int  # When its last trip is due to end.
+    next_start: int
+    sum: DaySum | None = None
+    lines: deque[tuple[int, list[Plan]]] | None = None
+
+
+@dataclass
+class _Term:
+    """The time for which one timetable, and some contract, are in force."""
+
+    watch: Watch
+    evidence: Evidence
+    contract: Contract  # The latest, which says what proves a drive.
+    since: int
+    until: int = FOREVER
+    next_day: int = 0
+    days: deque[_Day] = field(default_factory=deque)
+
+
+class Statements:
+    def __init__(self, deployment: bytes, registry: Registry, rulebook: Rulebook) -> None:
+        self._deployment, self._registry, self._rulebook = deployment, registry, rulebook
+        self.late = LateReports()
+        self._lies = Lies()
+        self._minutes = Minutes()
+        self._terms: deque[_Term] = deque()
+        self._accounts: list[Account] = []
+        self._accounts_opened = self._not_before = 0
+        self._summed_until = ""  # The latest service date that has been summed.
+        self.has_backlog = False
+
+    def oldest_timetable(self) -> int | None:
+        """The earliest version that is still needed."""
+        return self._terms[0].watch.network.version if self._terms else None
+
+    def follow(
+        self,
+        epoch: Epoch,
+        watch: Watch | None,
+        rejected: Flags,
+        confirmed: Flags,
+        lies_began: dict[int, int],
+    ) -> None:
+        """Take in a minute. The flags go by report, and are the position checks' verdicts."""
+        time, reports = epoch.minute * 60, epoch.reports
+        if (term := self._term_at(time, watch)) is None:
+            return
+        self._lies.record(reports.device, rejected, confirmed, lies_began, time)
+        self._minutes.record(epoch, term.contract.witnesses)
+        report = reports.fix_report
+        announced = epoch.marked(Mark.DETOUR) & (epoch.rules.timetable.announcing_is_enough is True)
+        places = reports.fix_time, reports.fix_lat_e5, reports.fix_lon_e5
+        fixes = Fixes(reports.device[report], *places, np.where(announced, ON_DETOUR, 0)[report])
+        of_vehicle = self._registry.kind[reports.device] == VEHICLE
+        self.late.note_live(fixes.take(of_vehicle[report]), term.contract.bridge_s)
+        in_service = of_vehicle & ~epoch.marked(Mark.OUT_OF_SERVICE)
+        term.evidence.add_live(time + 60, fixes.take(in_service[report]))
+
+    def advance(
+        self,
+        time: int,
+        now: int,
+        watch: Watch | None,
+        waivers_of: WaiversOf,
+        budget: Budget,
+        not_assessed: Counter[str],
+    ) -> list[ProofNotice | Statement]:
+        """Do what is due by `time`, the end of the last judged minute, within the budget."""
+        self._term_at(time - 60, watch)
+        self.has_backlog = False
+        if self.late.is_due(time) and not any(t.evidence.has_unread for t in self._terms):
+            self._take_late_reports(time, budget, not_assessed)
+        published: list[ProofNotice | Statement] = []
+        for term in self._terms:
+            self._open_days(term, min(time, term.until), budget)
+            if term.evidence.read(time, term.contract, self._registry, budget):
+                if term.evidence.has_a_lot_to_keep(time):
+                    self._keep_drives(term, time, budget)
+                published += self._sum_days(term, time, waivers_of, budget)
+            else:
+                self.has_backlog = True
+        self.has_backlog |= self.late.is_due(time)
+        while self._terms and self._terms[0].until <= time and not self._terms[0].days:
+            self._terms.popleft()
+        if not self.has_backlog:
+            published += self._close_periods(time, now)
+        return published
+
+    def abandon(self, time: int) -> None:
+        """After a fault, forget the days not yet summed: it loses deductions, and makes none."""
+        self._terms.clear()
+        self.late, self._not_before, self.has_backlog = LateReports(), time, False
+
+    def _term_at(self, time: int, watch: Watch | None) -> _Term | None:
+        """End the term if its timetable or contract has gone, and begin one if there is both."""
+        for part in (self.late, self._lies):
+            part.grow(len(self._registry))
+        rules = self._rulebook.at(time)
+        contract = _contract_of(rules)
+        term = self._terms[-1] if self._terms and self._terms[-1].until == FOREVER else None
+        if term and (contract is None or watch is not term.watch):
+            ends = watch.since if watch and contract else rules.effective_from
+            term.until, term = min(ends, time + 60), None
+        if contract is None or watch is None:
+            return None
+        if term is None:
+            since = max(watch.since, rules.effective_from, self._not_before)
+            term = _Term(watch, Evidence(watch.network), contract, since)
+            term.next_day = int(watch.network.day_start.searchsorted(since - 2 * _DAY_S))
+            self._terms.append(term)
+        term.contract = contract
+        return term
+
+    def _take_late_reports(self, time: int, budget: Budget, not_assessed: Counter[str]) -> None:
+        budget.spend(_WORK_PER_LATE_LOT)
+        rules = self._rulebook.at(time).rules
+        bridge_s = (self._terms[-1].contract if self._terms else Contract()).bridge_s
+        lot = self.late.take(time, self._minutes, bridge_s, reach_dm(rules.positions), not_assessed)
+        lot = [fixes.take(self._registry.kind[fixes.device] == VEHICLE) for fixes in lot]
+        lot = [fixes for fixes in lot if len(fixes)]
+        for fixes in lot:
+            stored = fixes.device[fixes.marks & ~ON_DETOUR == 0]
+            operators = self._registry.operator[stored[first_of_each(stored)]]
+            self._minutes.count(int(fixes.time[0]) // 60, operators)
+        for term in self._terms:
+            term.evidence.add_late([f for f in lot if term.since <= f.time[0] < term.until])
+
+    def _keep_drives(self, term: _Term, time: int, budget: Budget) -> None:
+        witnessed = self._minutes if term.contract.witnesses else None
+        range_m = self._rulebook.at(term.watch.clock.now).rules.positions.radio_range_m
+        term.evidence.keep(time, self._lies, witnessed, range_m, self._registry, budget)
+
+    def _open_days(self, term: _Term, time: int, budget: Budget) -> None:
+        network = term.watch.network
+        while term.next_day < len(network.days) and network.day_start[term.next_day] <= time:
+            if budget.left <= 0:
+                self.has_backlog = True
+                return
+            budget.spend(_WORK_PER_DAY + len(network.trip_key) // _TRIPS_PER_UNIT)
+            position, term.next_day = term.next_day, term.next_day + 1
+            rules = self._rulebook.at(max(network.days[position].start, term.since))
+            if contract := _contract_of(rules):
+                day = ServiceDay(network, position)
+                every = departures_of(day, network, contract)
+                end = every.start + network.trip_duration_s[every.trip]
+                owed = every.start >= max(term.since, contract.start)
+                owed &= end <= (contract.end or FOREVER)
+                if owed.any():
+                    span = int(end[owed].max()), day.start + _DAY_S - _MARGIN_S
+                    term.days.append(_Day(day.date, rules, contract, every.take(owed), *span))
+
+    def _sum_days(
+        self, term: _Term, time: int, waivers_of: WaiversOf, budget: Budget
+    ) -> list[ProofNotice]:
+        published: list[ProofNotice] = []
+        while term.days and (term.days[0].sum or self._is_due(term, term.days[0], time)):
+            day = term.days[0]
+            if day.sum is None:
+                self._keep_drives(term, FOREVER if term.until <= time else time, budget)
+                departures = day.departures.take(day.departures.start < term.until)
+                streets, watched = term.evidence.streets, self._watched(term, day)
+                day.sum = DaySum(departures, streets, day.contract, watched, day.next_start)
+            if day.lines is None:
+                if not day.sum.advance(term.evidence.store, self._registry, waivers_of, budget):
+                    self.has_backlog = True
+                    break
+                day.lines = day.sum.lines()
+                self._count_coverage(term, day, day.lines)
+            while day.lines and budget.left > 0:
+                published += self._publish_line(term, day, *day.lines.popleft(), budget)
+            if day.lines:
+                self.has_backlog = True
+                break
+            self._summed_until = max(self._summed_until, term.days.popleft().date)
+        self._forget(term, time)
+        return published
+
+    def _is_due(self, term: _Term, day: _Day, time: int) -> bool:
+        if term is self._terms[0] and len(self._terms) > _TERMS_MAX:
+            return True
+        waits_s = day.contract.late[-1].up_to_s + day.contract.late_report_days * _DAY_S
+        return time >= min(day.end, term.until) + waits_s + _MARGIN_S and not self.late.is_due(time)
+
+    def _watched(self, term: _Term, day: _Day) -> Watched:
+        contract, first = day.contract, int(day.departures.start.min()) - _MARGIN_S
+        ticked = term.watch.clock.alive(first, day.end + 2 * _MARGIN_S)
+        start = (np.arange(len(ticked)) + first // 60) * 60
+        watched = start + 60 > max(term.since, term.evidence.unread_until, contract.start)
+        watched &= start < min(term.until, contract.end or FOREVER)
+        return Watched(first // 60, watched & (ticked | (not contract.excuse_unticked)))
+
+    def _count_coverage(self, term: _Term, day: _Day, lines: deque[tuple[int, list[Plan]]]) -> None:
+        first = int(day.departures.start.min()) // 60
+        minutes = range(first, day.end // 60 + 1)
+        steps: dict[int, Ints] = {}  # By operator: the change, each minute, in the buses due.
+        for operator, plans in lines:
+            step = steps.setdefault(operator, np.zeros(len(minutes) + 1, np.int64))
+            for trips in (plan.departures for plan in plans):
+                end = trips.start + term.watch.network.trip_duration_s[trips.trip]
+                np.add.at(step, trips.start // 60 - first, 1)
+                np.add.at(step, end // 60 - first, -1)
+        for operator, step in steps.items():
+            account, due = self._account(operator, day), ints(step.cumsum()[:-1])
+            account.due_minutes += int(due.sum())
+            reporting = self._minutes.reporting(operator, minutes)
+            account.covered_minutes += int(np.minimum(due, reporting).sum())
+
+    def _publish_line(
+        self, term: _Term, day: _Day, operator: int, plans: list[Plan], budget: Budget
+    ) -> list[ProofNotice]:
+        network, account = term.watch.network, self._account(operator, day)
+        budget.spend(sum(20 + 2 * len(plan.departures) for plan in plans))
+        line = network.lines[network.line[plans[0].pattern]].id
+        below_floor = proofs.is_below_floor(plans, day.contract.line_floor_percent)
+        names = account.id, account.operator, line, day.date, network.version, day.rules.version
+        return [
+            ProofNotice(*names, below_floor, figures, trips)
+            for plan in plans
+            for figures, trips in proofs.proofs_of(plan, below_floor, network, account)
+        ]
+
+    def _account(self, operator: int, day: _Day) -> Account:
+        """Days with other terms, or in another currency, make a statement of their own."""
+        first, last = map(date.isoformat, period_of(date.fromisoformat(day.date), day.contract))
+        key = self._registry.operator_ids[operator], first, day.contract, day.rules.rules.currency
+        for account in self._accounts:
+            terms = account.contract, account.rules.rules.currency
+            if (account.operator, account.first_date, *terms) == key:
+                return account
+        self._accounts_opened += 1
+        subject = msgspec.json.encode(("statement", *key[:2], day.end, self._accounts_opened))
+        name = hashlib.sha256(self._deployment + subject).hexdigest()[:16]
+        self._accounts.append(Account(name, key[0], first, last, day.rules, day.contract))
+        return self._accounts[-1]
+
+    def _close_periods(self, time: int, now: int) -> list[Statement]:
+        """A period closes once none of its days waits to be summed, and none can still begin."""
+        waiting = min((term.days[0].date for term in self._terms if term.days), default="~")
+        # Two days on, a date has begun in every time zone.
+        begun = date.fromordinal(date(1970, 1, 1).toordinal() + time // _DAY_S - 2).isoformat()
+        closed = [
+            account
+            for account in self._accounts
+            if account.last_date < waiting
+            and (
+                account.last_date <= max(begun, self._summed_until)
+                or (waiting == "~" and 0 < account.contract.end <= time)
+            )
+        ]
+        self._accounts = [account for account in self._accounts if account not in closed]
+        return [statement_of(account, now) for account in closed if account.figures.planned_m]
+
+    def _forget(self, term: _Term, time: int) -> None:
+        if not (term.days and term.days[0].sum):
+            term.evidence.store.forget_before(_needed_from(term, time))
+        self._minutes.forget_before(min(_needed_from(each, time) for each in self._terms))
+
+
+def _needed_from(term: _Term, time: int) -> int:
+    first = term.days[0].next_start - _DAY_S if term.days else time
+    return min(first, time) - _MARGIN_S - HELD_S
+
+
+def _contract_of(rules: RulesNotice) -> Contract | None:
+    """While some of the fleet is not connected, what is missing cannot be deducted."""
+    contract = rules.rules.contract
+    return None if contract is UNSET or not rules.rules.timetable.judge_absence else contract
