@@ -54,6 +54,7 @@ def _is_excused(run: EndedRun, excursion: Excursion, out: Judgement) -> bool:
     start, end = excursion.samples[TIME, [0, -1]].tolist()
     version, evidence = run.watch.network.version, _evidence(run, excursion)
     out.notices.append(DetourNotice(*names, start, end, version, is_enough, evidence))
+    out.not_assessed["detour_announced"] += is_enough
     return is_enough
 
 

@@ -32,7 +32,7 @@ def read(
         if offset_s := _shared_offset_s(own_s):
             span = time - READ_EVERY_MINUTES * 60, time + READ_EVERY_MINUTES * 60
             sign = Sign(*span, 100 * (len(own_s) >= _BUSES_MIN), offset_s)
-            watch.faults.note(name, "clock", sign)
+            not_assessed["clock_fault"] += watch.faults.note(name, "clock", sign)
         elif len(own_s):
             watch.faults.note_sound(name, "clock", time)
 

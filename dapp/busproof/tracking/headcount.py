@@ -70,7 +70,7 @@ class Headcount:
             sign = Sign(
                 time - _PRESENT_MINUTES * 60, time + 60, _PROOF_PERCENT * int(is_telling[at])
             )
-            watch.faults.note(names[at], "outage", sign)
+            not_assessed["feed_outage"] += watch.faults.note(names[at], "outage", sign)
         for name in watch.faults.suspects("outage"):
             if due[at := names.index(name)] and not is_most_gone[at]:
                 watch.faults.note_sound(name, "outage", time)

@@ -12,6 +12,7 @@ NOT_ASSESSED = {
     "part_of_a_run": "drives along less than half of a line, with no trip",
     "maybe_out_of_service": "times that a bus left its route when it may have been out of service",
     "position_rejected": "times that a bus seemed off its route by positions that were rejected",
+    "detour_announced": "detours that the operator had announced, which the rules accept",
     "trip_ambiguous": "runs whose times were not judged, as they fit no trip or more than one",
     "trip_id_in_doubt": "runs whose trip id changed on the way, or is far from the run's times",
     # Counted in stops.
@@ -25,6 +26,9 @@ NOT_ASSESSED = {
     # Counted in late reports.
     "late_report_in_no_silence": "late reports for minutes that were already sent or bridged",
     "late_report_contradicted": "late reports of a bus that witnesses heard elsewhere at the time",
+    # Counted once each.
+    "clock_fault": "spans in which the clock of an operator's whole fleet was off",
+    "feed_outage": "spans in which most of an operator's buses were absent from its feed",
     # Counted in gaps and in findings.
     "gap_in_doubt": "long gaps between buses in which an untracked vehicle could have run",
     "ledger_full": "breaches found while the ledger held all the open fines that it can",

@@ -3,6 +3,7 @@
 import pytest
 
 from busproof.wire import admin
+from tests.dapp.offences.test_off_route import not_assessed
 from tests.town import EIGHT, STRAIGHT, Town, drive, played, reported
 
 BUSES, HOUR = 8, 3600
@@ -44,6 +45,7 @@ def test_a_fleet_whose_clock_is_off_is_not_fined_until_it_is_right_again(offset_
     assert (fault["operator"], fault["offset_s"]) == ("A", offset_s)
     span = EIGHT + offset_s, EIGHT + offset_s + 3000
     assert (fault["start"], fault["end"]) == pytest.approx(span, abs=400)
+    assert not_assessed(backend, "clock_fault") == 1
 
 
 def test_a_storm_and_one_very_late_bus_are_no_clock_fault():
@@ -80,6 +82,7 @@ def test_a_feed_that_loses_most_buses_misses_no_trip_but_one_dropped_in_full_vie
     (fault,) = faults(backend)
     assert (fault["operator"], fault["kind"]) == ("A", "outage")
     assert (fault["start"], fault["end"]) == pytest.approx((STARTS[1], STARTS[3]), abs=360)
+    assert not_assessed(backend, "feed_outage") == 1
 
 
 def test_a_few_absent_buses_are_the_finding():
