@@ -1,4 +1,4 @@
-"""How fast the pages answer over HTTP with a year of a large city's fines in the index."""
+"""How fast the pages answer over HTTP, with a large city's record in the index."""
 
 import random
 import statistics
@@ -6,31 +6,28 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+import msgspec
 import requests
 
+from benchmarks import city_record as city
 from benchmarks.figures import Figure
 from busproof.wire import notices
-from busproof.wire.ledger_notices import FineStatus, StatusChange, StatusNotice
-from busproof.wire.notice_base import Notice, Point
-from busproof.wire.reasons import NOT_ASSESSED
-from busproof.wire.rules import Rules
+from busproof.wire.ledger_notices import StatusChange, StatusNotice
 from busproof_client.node import http_session
 from busproof_tools.dashboard.node_source import NodeSource
 from busproof_tools.serving import serving
 from busproof_web.app import create_app
 from busproof_web.follower import Follower
 from busproof_web.index.store import Index
-from busproof_web.selection import KINDS, PAGE_ROWS
-from busproof_web.settings import Settings
+from busproof_web.selection import PAGE_ROWS
+from busproof_web.settings import Chain, Settings
 from busproof_web.site import Site
 from busproof_web.source import Entry
 
-_FINES, _DAYS, _VEHICLES, _LINES, _OPERATORS = 500_000, 365, 4500, 400, 30
-_FIRST_DAY = 1_767_236_400  # 2026-01-01 in Rio de Janeiro.
 _TARGET_MS = 200
 _REPEATS = 3
 _SORTS = [
@@ -53,32 +50,47 @@ def run() -> Iterator[Figure]:
         tempfile.TemporaryDirectory() as folder,
         closing(Index(path := Path(folder, "index.sqlite"))) as index,
     ):
-        count, indexing_s = _fill(index)
-        yield Figure("indexing a year's notices", indexing_s, "s of CPU")
+        yield Figure("indexing the record", fill(index), "s of CPU")
         yield Figure("the index", path.stat().st_size / 1e6, "MB")
-        # No follower runs, so the node is never asked.
-        source = NodeSource("http://127.0.0.1/graphql")
-        site = Site(source, index, Follower(source, index), Settings())
-        with serving(create_app(site), "127.0.0.1", 0) as url, http_session(url) as session:
-            began = time.process_time()
-            indexed = session.get(f"{url}/api/status").json()["fines"]
-            yield Figure("loading the fines at start", time.process_time() - began, "s of CPU")
-            yield Figure("fines indexed", indexed, "", at_least=_FINES)
-            for name, paths in _pages().items():
-                timings = [_median_ms(session, url + page) for page in paths]
-                yield from _slowest(f"{name} (slowest of {len(paths)})", timings)
-            timings = []
-            for number in range(_FINES, _FINES + 2 * _REPEATS, 2):
-                fine = _fine(random.Random(number), number, _FIRST_DAY + _DAYS * 86_400)
-                news = fine, StatusNotice([StatusChange(fine.id, "cancelled", "cancelled", 0)])
-                index.append(count, [Entry(notices.encode(notice)) for notice in news])
-                count += len(news)
-                timings.append(_once_ms(session, f"{url}/"))
-            yield from _slowest("overview, just after a new fine", timings)
+        yield from measure(index)
+
+
+def measure(index: Index) -> Iterator[Figure]:
+    # No follower runs, so the node is never asked.
+    source, chain = NodeSource("http://127.0.0.1/graphql"), Chain(city.ACCOUNT, 1, city.ACCOUNT)
+    site = Site(source, index, Follower(source, index), Settings(chain))
+    began = time.process_time()
+    site.prepare()
+    yield Figure(
+        "loading fines, routes and fleet at start", time.process_time() - began, "s of CPU"
+    )
+    with closing(index.reader()) as reader:
+        count, runs = reader.notice_count(), reader.runs.total(("0", "9"))
+    with serving(create_app(site), "127.0.0.1", 0) as url, http_session(url) as session:
+        indexed = session.get(f"{url}/api/status").json()["fines"]
+        yield Figure("fines indexed", indexed, "", at_least=city.FINES)
+        yield Figure("trips indexed", runs, "", at_least=city.TRIPS)
+        for name, paths in _pages().items():
+            timings = [_median_ms(session, url + page) for page in paths]
+            yield from _slowest(f"{name} (slowest of {len(paths)})", timings)
+        waiting = session.get(f"{url}/api/fines?status=appealed").json()["total"]
+        form = {"action": "cancel", "all": "fines", "count": waiting, "reason": "Flood"}
+        timings = [_median_ms(session, f"{url}/appeals/review", form)]
+        yield from _slowest("review of a ruling on 5,000 fines", timings)
+        timings = []
+        for number in range(indexed, indexed + 2 * _REPEATS, 2):
+            fine = city.fine(random.Random(number), number + count, city.DAYS - 1)
+            news = fine, StatusNotice([StatusChange(fine.id, "cancelled", "cancelled", 0)])
+            index.append(count, [Entry(notices.encode(notice)) for notice in news])
+            count += len(news)
+            timings.append(_once_ms(session, f"{url}/"))
+        yield from _slowest("overview, just after a new fine", timings)
 
 
 def _pages() -> dict[str, list[str]]:
-    sorts, last = [f"sort={sort.lstrip('+')}" for sort in _SORTS], _FINES // PAGE_ROWS
+    sorts, last = [f"sort={sort.lstrip('+')}" for sort in _SORTS], city.FINES // PAGE_ROWS
+    statement, line, day = f"/statements/{city.statement_id(0)}", "line=line-0", "2026-12-30"
+    waiver = "/waivers/new?id=a&reason=b&start=2026-12-01T00:00&end=2027-01-01T00:00"
     return {
         "overview": ["/", "/?lang=pt-BR", "/?from=2026-12-01", "/?from=2026-06-01&to=2026-06-01"],
         "list, sorted": [f"/fines?{sort}" for sort in sorts],
@@ -88,7 +100,23 @@ def _pages() -> dict[str, list[str]]:
         "directories": ["/operators", "/lines", "/vehicles", "/vehicles?page=90"],
         "operator, line, vehicle, fine": [
             *("/operator?id=operator-3", "/line?id=line-7", "/vehicle?id=bus-77"),
-            f"/fines/{_FINES // 2:016x}",
+            f"/fines/{city.FINES // 2:016x}",
+            f"/fines/{city.FINES - 1:016x}",
+        ],
+        "statements": [
+            *("/statements", "/statements.csv", "/api/statements", statement, f"{statement}.csv"),
+            *(f"{statement}?{part}" for part in (line, f"day={day}", f"{line}&day={day}")),
+        ],
+        "trips of a day, a line, a bus, and one trip": [
+            *("/trips", "/trips?line=line-7", f"/trips?{line}", f"/trips?{line}&way=2&hour=8"),
+            *("/trips?vehicle=bus-77", f"/trip?{line}&date={day}&id=trip-0-99"),
+        ],
+        "live, with the ground and the fleet": ["/live", "/api/map/ground", "/api/map/fleet"],
+        "appeals": [
+            *("/appeals", "/appeals?page=20", "/appeals/open", "/appeals/open?operator=operator-0")
+        ],
+        "what a waiver would cancel": [
+            f"{waiver}&areas={area}" for area in ("", "-22.85,-43.3,300", "-22.85,-43.3,2000")
         ],
     }
 
@@ -99,78 +127,24 @@ def _slowest(name: str, timings: list[tuple[float, float]]) -> Iterator[Figure]:
     yield Figure(name, cpu_ms, "ms of CPU")
 
 
-def _median_ms(session: requests.Session, url: str) -> tuple[float, float]:
-    wall_ms, cpu_ms = zip(*(_once_ms(session, url) for _ in range(_REPEATS)), strict=True)
+def _median_ms(session: requests.Session, url: str, form: object = None) -> tuple[float, float]:
+    wall_ms, cpu_ms = zip(*(_once_ms(session, url, form) for _ in range(_REPEATS)), strict=True)
     return statistics.median(wall_ms), statistics.median(cpu_ms)
 
 
-def _once_ms(session: requests.Session, url: str) -> tuple[float, float]:
+def _once_ms(session: requests.Session, url: str, form: Any = None) -> tuple[float, float]:
     wall, cpu = time.perf_counter(), time.process_time()
-    session.get(url).raise_for_status()
+    session.request("POST" if form else "GET", url, data=form).raise_for_status()
     return (time.perf_counter() - wall) * 1000, (time.process_time() - cpu) * 1000
 
 
-def _fill(index: Index) -> tuple[int, float]:
-    """The number of notices, and the CPU seconds that the index took over them."""
-    entries, count, spent_s = (Entry(notices.encode(notice)) for notice in _year()), 0, 0.0
+def fill(index: Index) -> float:
+    """The CPU seconds that the index took over the record."""
+    entries, count, spent_s = (Entry(notices.encode(notice)) for notice in city.year()), 0, 0.0
     while page := list(islice(entries, 1000)):
         began = time.process_time()
         index.append(count, page)
         count, spent_s = count + len(page), spent_s + time.process_time() - began
-    return count, spent_s
-
-
-def _year() -> Iterator[Notice]:
-    """One epoch and one run a line stand for a day's, as the index keeps only daily sums."""
-    rng = random.Random(1)
-    yield notices.RulesNotice(1, 0, Rules("Rio", "America/Sao_Paulo", "BRL"))
-    for day in range(_DAYS):
-        midnight = _FIRST_DAY + day * 86_400
-        date = datetime.fromtimestamp(midnight, UTC).date().isoformat()
-        numbers = range(_FINES * day // _DAYS, _FINES * (day + 1) // _DAYS)
-        fines = [_fine(rng, number, midnight) for number in numbers]
-        yield from fines
-        outcomes: list[FineStatus] = rng.choices(["final", "cancelled"], [9, 1], k=len(fines))
-        ruled = zip(fines, outcomes, strict=True)
-        yield StatusNotice([StatusChange(fine.id, how, "upheld", midnight) for fine, how in ruled])
-        verdicts = {"confirmed": 2000, "plausible": 2400, "unrated": 90, "rejected": 10}
-        yield notices.EpochNotice(midnight, True, 4500, 0, verdicts, dict.fromkeys(NOT_ASSESSED, 1))
-        yield notices.RunsNotice(1, [_run(line, date, midnight) for line in range(_LINES)])
-        lines = [
-            notices.LineDay(f"line-{n}", f"operator-{n % _OPERATORS}", 4_000_000, 3_700_000, None)
-            for n in range(_LINES)
-        ]
-        yield notices.ServiceDayNotice(1, date, lines)
-
-
-def _fine(rng: random.Random, number: int, midnight: int) -> notices.Fine:
-    vehicle, start = rng.randrange(_VEHICLES), midnight + rng.randrange(86_400)
-    line = vehicle % _LINES
-    track = [Point(start + 15 * n, -22_90000 + 40 * n, -43_20000) for n in range(12)]
-    return notices.Fine(
-        id=f"{number:016x}",
-        kind=rng.choice(KINDS),  # type: ignore[arg-type]
-        operator=f"operator-{line % _OPERATORS}",
-        vehicle=f"bus-{vehicle}",
-        line=f"line-{line}",
-        trip=f"trip-{rng.randrange(100_000)}",
-        service_date=None,
-        start=start,
-        end=start + 165,
-        amount_cents=rng.randrange(1, 40) * 50_00,
-        currency="BRL",
-        rules_version=1,
-        timetable_version=1,
-        issued=start + 900,
-        appeal_until=start + 14 * 86_400,
-        inputs=(number, number),
-        evidence=notices.OffRoute(line, track, 480, 100, 90),
-    )
-
-
-def _run(line: int, date: str, start: int) -> notices.Run:
-    who = f"bus-{line}", f"operator-{line % _OPERATORS}", f"line-{line}"
-    when = date, start, start + 3600
-    return notices.Run(
-        *who, 0, None, "none", *when, 20_000, True, False, 900, 80, 20, [], [], [], [], [], []
-    )
+    for query, reply in city.replies():
+        index.keep_reply(query, msgspec.json.encode(reply))
+    return spent_s

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.chain_fixtures import PATIENCE_S
-from tests.frontend.rig import Rig
+from tests.frontend.rig import CHAIN, Rig
 from tests.frontend.sources import SimulatedCity
 
 _CHROMIUM_FLAGS = (
@@ -25,6 +25,13 @@ _CHROMIUM_FLAGS = (
 @pytest.fixture(scope="session")
 def city():
     return SimulatedCity()
+
+
+@pytest.fixture(scope="session")
+def city_site(city, tmp_path_factory):
+    """One dashboard on that city, for the tests that only read."""
+    with Rig(city, tmp_path_factory.mktemp("site") / "index.sqlite", chain=CHAIN) as site:
+        yield site
 
 
 @pytest.fixture

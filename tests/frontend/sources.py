@@ -113,6 +113,24 @@ def crash_source():
     return ListSource(*(notice for n in range(900) for notice in (fine(f"a{n}"), epoch)))
 
 
+class BackendSource(ListSource):
+    """The harness's back-end. `old` makes it refuse the queries that release 0.1.0 lacks."""
+
+    def __init__(self, backend, old=False):
+        super().__init__()
+        self.backend, self.old = backend, old
+
+    def notices(self, start, count):
+        self.entries = [Entry(payload) for payload in self.backend.payloads]
+        return super().notices(start, count)
+
+    def inspect(self, query, *, hurried=False):
+        self.asked.append(query)
+        outcome = self.backend.app.inspect(query.encode())
+        is_unknown = self.old and query.startswith(("fleet", "schedule/", "faults"))
+        return outcome.reports[0] if outcome.accepted and not is_unknown else None
+
+
 class SimulatedCity(ListSource):
     """Every kind of fine, every status, and a waiver, all from the real back-end."""
 
@@ -144,6 +162,9 @@ class SimulatedCity(ListSource):
         decoded = (notices.decode(entry.payload) for entry in self.entries)
         return [notice for notice in decoded if isinstance(notice, form)]
 
+    def decoded_at(self, position):
+        return notices.decode(self.entries[position].payload)
+
     def fines(self, kind=None):
         return [fine for fine in self.decoded(notices.Fine) if kind in (None, fine.kind)]
 
@@ -156,7 +177,7 @@ class SimulatedCity(ListSource):
         ]
         return outcome
 
-    def _send(self, command, sender=None):
+    def send(self, command, sender=None):
         last = self.inputs[-1]
         sender = sender or self.simulation.scenario.genesis.city
         place = last.index + 1, sender, last.block_number + 1, last.timestamp + 600
@@ -171,9 +192,9 @@ class SimulatedCity(ListSource):
         addresses = {entry.id: entry.address for entry in self.simulation.enrolment.operators}
         for entry in (self.cancelled, self.upheld, self.appealed):
             plea = f"A burst main closed the street, and the police diverted the bus.{remark}"
-            self._send(admin.Appeal(entry.id, plea), addresses[entry.operator])
-        self._send(admin.Ruling(self.cancelled.id, "cancel", "The closure is on record."))
-        self._send(admin.Ruling(self.upheld.id, "uphold", "No closure is on record for that hour."))
+            self.send(admin.Appeal(entry.id, plea), addresses[entry.operator])
+        self.send(admin.Ruling(self.cancelled.id, "cancel", "The closure is on record."))
+        self.send(admin.Ruling(self.upheld.id, "uphold", "No closure is on record for that hour."))
         now, fix = self.inputs[-1].timestamp, self.cancelled.evidence.track[0]
         waiver = admin.Waive(
             f"water-main{remark}",
@@ -184,7 +205,7 @@ class SimulatedCity(ListSource):
             areas=(Area(fix.lat_e5, fix.lon_e5, 300),),
             kinds=("off_route", "late"),
         )
-        self._send(waiver)
+        self.send(waiver)
 
 
 def _give_hostile_names(simulation):

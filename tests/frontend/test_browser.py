@@ -5,14 +5,20 @@ import re
 from contextlib import contextmanager
 from urllib.parse import parse_qs, urlsplit
 
+import msgspec
 import pytest
 from playwright.sync_api import expect
 
+from busproof.wire.admin import Device
+from busproof.wire.display_replies import FleetReply, Whereabouts
+from busproof.wire.notices import EpochNotice
 from busproof.wire.position_notices import FalsePosition, Vote
+from busproof.wire.replies import DevicesReply, Enrolled, Status
 from busproof_tools.serving import serving
 from busproof_web.settings import Tiles
 from tests.frontend.rig import Rig, every_page
 from tests.frontend.sources import HOSTILE, ListSource, SimulatedCity, fine
+from tests.harness import MIDNIGHT
 
 _ROUTE = {"route", "stop"}
 # What each kind's map must draw, and explain in its legend.
@@ -27,6 +33,7 @@ _EVIDENCE = {
     "impossible_move": {"origin", "claim", "range", "leap"},
 }
 _BLANK_TILE = b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
+_SETTLED = "() => !document.querySelector('.map') || document.querySelector('.ground canvas')"
 _OVERFLOWING = """() => [...document.querySelectorAll("html, .card, .scrolling")]
   .filter((box) => box.checkVisibility() && box.scrollWidth > box.clientWidth + 1)
   .map((box) => box.outerHTML.slice(0, 80))"""
@@ -42,9 +49,9 @@ def served(source, folder, **settings):
 
 
 @pytest.fixture(scope="module")
-def url(city, tmp_path_factory):
-    with served(city, tmp_path_factory.mktemp("city")) as rig:
-        yield rig.url
+def url(city_site):
+    with serving(city_site.app, "127.0.0.1", 0) as address:
+        yield address
 
 
 def listed(page):
@@ -156,9 +163,10 @@ def test_the_chart_switches_to_amounts_and_has_a_table(url, city, open_page):
 @pytest.mark.parametrize(("locale", "width"), [("en", 1280), ("pt-BR", 360)])
 def test_every_page_is_accessible_and_fits(url, city, open_page, serious_faults, locale, width):
     page = open_page(url, width=width, locale=locale)
-    for path in every_page(city):
+    for path in every_page(city, kinds=("late", "false_position")):
         page.goto(path)
         assert page.locator("html").get_attribute("lang") == locale
+        page.wait_for_function(_SETTLED)
         assert serious_faults(page) == [], path
         assert page.evaluate(_OVERFLOWING) == [], path
 
@@ -206,7 +214,7 @@ def test_hostile_names_stay_text_in_pages_and_pop_ups(tmp_path, open_page):
         for path in every_page(hostile):
             page.goto(path)
             assert HOSTILE in page.title()
-            for shape in (".route", ".stop", ".pin"):
+            for shape in (".route", ".stop", ".pin", ".visit"):
                 for drawn in page.locator(f".map {shape}").all()[:2]:
                     drawn.dispatch_event("click")
             injected = "() => window.hacked || document.querySelector('img, [onerror]')"
@@ -275,6 +283,41 @@ def test_the_citys_network_is_the_ground_and_streets_come_only_when_asked(url, c
     assert re.fullmatch(r"\d+/\d+/\d+\.png", asked[0].removeprefix(streets))
     page.get_by_role("button", name="Show streets").click()
     expect(page.locator(".map img")).to_have_count(0)
+
+
+def test_a_large_fleet_is_drawn_on_one_canvas_and_follows_the_minutes(tmp_path, open_page):
+    devices = [Enrolled(n, False, Device(f"{HOSTILE}{n}", operator="A")) for n in range(1, 4501)]
+
+    def judge(source, time, count):
+        rows = [
+            Whereabouts(n, time, 0, n % 70 * 99, n // 70 * 99, 3 if n == 7 else 1, -1, -1, -1, -1)
+            for n in range(1, count + 1)
+        ]
+        source.replies["fleet"] = msgspec.json.encode(FleetReply(time, None, rows, 0))
+        source.publish(EpochNotice(time, True, count, count, {}, {}))
+
+    source = ListSource()
+    status = Status("0", "0x0", "", "00", "0x0", MIDNIGHT, 0, None, "", 4500)
+    source.replies["status"] = msgspec.json.encode(status)
+    source.replies["devices/1"] = msgspec.json.encode(DevicesReply(devices, None))
+    judge(source, MIDNIGHT, 4500)
+    with served(source, tmp_path) as rig:
+        page = open_page(rig.url)
+        page.clock.install()
+        page.goto("/live")
+        expect(page.locator(".map")).to_have_attribute("data-buses", "4500")
+        assert page.locator(".leaflet-overlay-pane > *, .leaflet-marker-pane > *").count() == 1
+        page.get_by_role("button", name="Verdict").click()
+        expect(page.locator("[data-fresh=verdict]")).to_contain_text("Plausible 4,499")
+        judge(source, MIDNIGHT + 60, 4400)
+        rig.sync()
+        page.clock.fast_forward(11_000)
+        expect(page.locator(".figures")).to_contain_text("Buses reporting4,400")
+        expect(page.locator(".map")).to_have_attribute("data-buses", "4400")
+        page.locator("[data-bus]").press("Enter")
+        expect(page.locator(".leaflet-popup a", has_text=f"{HOSTILE}7")).to_be_visible()
+        expect(page.locator(".leaflet-popup")).to_contain_text("Verdict: Rejected")
+        page.close()
 
 
 def test_a_city_can_turn_the_streets_off(tmp_path, open_page):

@@ -53,6 +53,8 @@ def test_an_empty_deployment_has_pages(rig):
     assert "No report has been judged yet" in site.text("/")
     for path in ("/fines", "/operators", "/lines", "/vehicles", "/waivers", "/timetable"):
         assert "busproof" in site.text(path)
+    for path in ("/live", "/trips", "/statements", "/appeals", "/appeals/open", "/waivers/new"):
+        assert "busproof" in site.text(path)
     assert site.client.get("/api/fines").json == {"fines": [], "total": 0, "page": 1, "pages": 1}
 
 
@@ -215,7 +217,9 @@ def test_a_proof_shows_once_the_node_has_it_and_stays(rig):
 def test_an_audit_shows_nothing_of_appeals_or_of_a_chain(rig, city):
     site = rig(city, audit=AuditFiles(Path("inputs.jsonl"), Path("notices.jsonl")))
     untrue = "appeal|final|issued|owed|in force|proof comes|gateway|challenged"
-    for path in every_page(city):
+    site.text("/waivers/new", 404)
+    assert "no appeals" in site.text("/appeals")
+    for path in (page for page in every_page(city) if not page.startswith(("/app", "/waivers/"))):
         assert not re.findall(rf"\b({untrue})\b", site.text(path), re.IGNORECASE), path
 
 

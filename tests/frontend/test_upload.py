@@ -21,6 +21,7 @@ from busproof_web.settings import UPLOAD_BYTES_MAX, BadUpload, Chain, Settings
 from tests.chain_fixtures import PATIENCE_S, running_stack, wait_for
 from tests.frontend.rig import words
 from tests.frontend.sources import ListSource
+from tests.frontend.wallet import Wallet
 from tests.tools.feeds.timetables.gtfs_feeds import write_feed
 
 ROUTES = "route_id,route_short_name,route_long_name,route_type\nR,<script>,=1+1,3\n"
@@ -30,39 +31,6 @@ SCHEDULE = {
     "stops": [[-22.9, -43.11], [-22.9, -43.1]],
     "schedule": [["07:00:00", "07:05:00"], ["08:00:00"]],
 }
-_SHIM = """window.ethereum = {
-  async request(call) {
-    const { result, error } = await window.walletRequest(call);
-    if (error) throw error;
-    return result;
-  },
-};"""
-
-
-class Wallet:
-    """Stands in for the browser extension: it signs, and passes the rest on to the chain."""
-
-    def __init__(self, stack, page):
-        self.chain, self.account, self.chain_id = stack.chain, stack.city, stack.chain.id
-        self.sent, self.refuse_at = 0, None
-        page.expose_function("walletRequest", self._request)
-        page.add_init_script(_SHIM)
-
-    def _request(self, call):
-        match call["method"], call["params"]:
-            case "eth_requestAccounts", _:
-                return {"result": [self.account.address]}
-            case "eth_chainId", _:
-                return {"result": hex(self.chain_id)}
-            case "eth_sendTransaction", [transaction]:
-                if self.sent == self.refuse_at:
-                    self.refuse_at = None
-                    return {"error": {"code": 4001, "message": "User rejected the request."}}
-                self.sent += 1
-                receipt = self.chain.transact(self.account, transaction["to"], transaction["data"])
-                return {"result": receipt["transactionHash"]}
-            case method, params:
-                return {"result": self.chain.rpc(method, *params)}
 
 
 @pytest.fixture(scope="module")
