@@ -107,6 +107,18 @@ def test_nobody_hears_a_radio_that_is_off(traffic):
     assert not any(liars & set(report.heard or ()) for report in reports)
 
 
+def test_a_forger_is_heard_only_around_the_decoy_and_format_2_strikes_that_out(traffic):
+    counts = []
+    for format in (1, 2):
+        forger = replace(attack("forged beacons"), format=format)
+        scene = Scene(traffic, Setting(attack=forger, liars_percent=0))
+        pairs = Minute(scene, 4).falsely_tagged()
+        assert pairs and {device for _, device in pairs} <= set(scene.number[scene.victim])
+        counts += play(scene, [PositionRules()])
+    doubted = [each["honest_unrated"] + each["honest_rejected"] for each in counts]
+    assert doubted[1] < doubted[0] and counts[1]["honest_fined"] == 0
+
+
 def test_slanderers_hear_their_victims_only_around_the_decoy(traffic):
     scene = Scene(traffic, Setting("ideal", 200, 30, attack("slander of ten")))
     minute = Minute(scene, 5)

@@ -77,13 +77,25 @@ class Minute:
         # By listener, fix and sender: the beacons that truly arrive.
         self.reached = self._hearing(truth, np.ones_like(attacker))
         self._heard = self.reached.copy()
-        if attack.sightings == "slander":
+        # By listener and sender: whether a tag that the sender never made is among those heard.
+        false_tags = np.broadcast_to(attacker & attack.bad_tags, (len(devices),) * 2)
+        if attack.sightings == "beacons":
+            framed = np.where(scene.victim[devices, None], truth * 0 + scene.decoy, np.nan)
+            forged = self._hearing(truth, np.ones_like(attacker), framed)
+            self._heard |= forged
+            false_tags = np.asarray(forged.any(axis=1))
+        elif attack.sightings == "slander":
             framed = np.where(scene.victim[devices, None], truth * 0 + scene.decoy, truth)
             self._heard[attacker] = self._hearing(framed, attacker)
         elif attack.sightings != "none":
             world = self._places(scene.planned) if attack.sightings == "planned" else claimed
             self._heard[attacker] = self._hearing(world, attacker)
         self._silent = attacker & (attack.sightings == "none")
+        self._false_tags = false_tags
+
+    def falsely_tagged(self) -> set[tuple[int, int]]:
+        """The numbers of each witness and device heard between which a tag is a guess."""
+        return set(map(tuple, self.numbers[np.argwhere(self._false_tags)].tolist()))
 
     def reports(self) -> Iterator[Report]:
         lat_e5, lon_e5 = degrees_e5(np.nan_to_num(self._at_fixes(self.stated)))
@@ -124,14 +136,14 @@ class Minute:
         )
         return np.asarray(errors, np.complex128)
 
-    def _in_range(self, places: Places, listeners: Flags) -> Flags:
+    def _in_range(self, places: Places, listeners: Flags, senders: Places) -> Flags:
         own = self._at_fixes(places)[listeners, :, None].astype(np.complex64)
-        apart = np.ascontiguousarray(places.T, np.complex64)[self.seconds[listeners]] - own
+        apart = np.ascontiguousarray(senders.T, np.complex64)[self.seconds[listeners]] - own
         near: Flags = np.abs(apart) <= self.scene.setting.range_m
         near[np.arange(len(near)), :, np.flatnonzero(listeners)] = False
         return near
 
-    def _hearing(self, places: Places, listeners: Flags) -> Flags:
-        near = self._in_range(places, listeners)
+    def _hearing(self, places: Places, listeners: Flags, senders: Places | None = None) -> Flags:
+        near = self._in_range(places, listeners, places if senders is None else senders)
         near[near] = self._random.random(np.count_nonzero(near)) >= self._radio.loss_share
         return near

@@ -89,7 +89,10 @@ def _grid(plan: Plan) -> Iterator[Case]:
 def _attacks(_: Plan) -> Iterator[Case]:
     for attack, rules in product(ATTACKS, ("paper, update", "field, edition 1", "field")):
         many = attack.one_operator or attack.sightings == "slander"
-        yield Setting(attack=attack, liars_percent=30 if many else 10), rules
+        if attack.sightings == "beacons":  # In a crowd, too many hear a victim where it is.
+            yield Setting(attack=attack, liars_percent=0, fleet_percent=30), rules
+        else:
+            yield Setting(attack=attack, liars_percent=30 if many else 10), rules
 
 
 def _ablation(_: Plan) -> Iterator[Case]:

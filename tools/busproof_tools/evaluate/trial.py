@@ -17,10 +17,12 @@ from busproof.wire.position_notices import Challenge, ChallengeNotice, TrustNoti
 from busproof.wire.position_rules import PositionRules
 from busproof.wire.replies import Result
 from busproof.wire.rules import Rules
+from busproof.wire.seals import DISCLOSURE_MINUTES
 from busproof_tools.evaluate.radio import START, Minute, degrees_e5
 from busproof_tools.evaluate.scene import OPERATORS, Scene
 from busproof_tools.inputs import Sequencer, enrolment_payloads
 from busproof_tools.sim.scenario import CITY, GATEWAY
+from busproof_tools.sim.sealing import Sealing
 
 _GENESIS = Genesis(CITY, "evaluation")
 # The shortest allowed: these trips last minutes, and would be over before a later challenge came.
@@ -32,13 +34,29 @@ def play(scene: Scene, variants: Sequence[PositionRules]) -> list[Counter[str]]:
     """Each variant of the rules judges the same reports, in a deployment of its own."""
     trials = [_Trial(scene, positions) for positions in variants]
     forms = {trial.signed for trial in trials}
-    for number in range(scene.duration_s // 60):
+    minutes, sealing = range(START // 60, (START + scene.duration_s) // 60), None
+    if scene.setting.attack.format == 2:
+        keys = [_key(number + 1) for number in range(int(scene.number.max()))]
+        sealing = Sealing(_GENESIS.deployment, keys, minutes)
+    for number in range(len(minutes)):
         minute = Minute(scene, number)
-        records = {report.device: reports.encode_report(report) for report in minute.reports()}
-        batches = {signed: _batches(minute, records, signed) for signed in forms}
+        made = list(minute.reports())
+        if sealing:
+            sealed = sealing.seal(made, minute.falsely_tagged())
+            by_device = {r.device: record for r, record in zip(made, sealed, strict=True)}
+            batches = {True: sealing.inputs(minutes[number], by_device)}
+        else:
+            records = {report.device: reports.encode_report(report) for report in made}
+            batches = {signed: _batches(minute, records, signed) for signed in forms}
         for trial in trials:
             trial.answer_challenges(minute)
-            trial.judge(minute, batches[trial.signed])
+            trial.expect(minute, has_reports=bool(made))
+            trial.deliver(minute.start_s, batches[trial.signed])
+    for number in range(len(minutes), len(minutes) + DISCLOSURE_MINUTES):
+        if sealing:
+            last_keys = sealing.inputs(minutes.start + number, {})
+            for trial in trials:
+                trial.deliver(number * 60, last_keys)
     return [trial.finish() for trial in trials]
 
 
@@ -50,11 +68,11 @@ def _key(number: int) -> SigningKey:
 def _batches(minute: Minute, records: dict[int, bytes], signed: bool) -> list[bytes]:
     epoch = (START + minute.start_s) // 60
     context = reports.signing_context(_GENESIS.deployment, epoch)
-    sealed = (
+    written = (
         body + _key(device).sign(context + body).signature if signed else body
         for device, body in records.items()
     )
-    return list(reports.encode_batches(epoch, sealed, signed=signed))
+    return list(reports.encode_batches(epoch, written, signed=signed))
 
 
 def _enrolment(scene: Scene, signed: bool) -> admin.Enrol:
@@ -78,6 +96,7 @@ class _Trial:
         self._scene, self._positions = scene, positions
         # Signatures change no verdict, and only attestations and the city's witnesses need keys.
         self.signed = positions.rule_set == "field" or not scene.is_vehicle.all()
+        self.signed |= scene.setting.attack.format == 2
         self._app, self._sequencer = App(_GENESIS), Sequencer(_GENESIS)
         self._counts: Counter[str] = Counter()
         self._open: dict[int, Challenge] = {}
@@ -93,13 +112,15 @@ class _Trial:
         for payload in (admin.encode(rules), *enrolment_payloads(_enrolment(scene, self.signed))):
             self._require(self._send(CITY, -60, payload))
 
-    def judge(self, minute: Minute, batches: list[bytes]) -> None:
-        if batches:
+    def expect(self, minute: Minute, *, has_reports: bool) -> None:
+        if has_reports:
             self._waiting[START + minute.start_s] = minute
         self._far_minutes[minute.devices] += minute.far
+
+    def deliver(self, start_s: int, batches: list[bytes]) -> None:
         for payload in batches:
-            self._require(self._send(GATEWAY, minute.start_s + 61, payload))
-        self._require(self._send(CITY, minute.start_s + 60 + _GRACE_S, admin.encode(admin.Tick())))
+            self._require(self._send(GATEWAY, start_s + 61, payload))
+        self._require(self._send(CITY, start_s + 60 + _GRACE_S, admin.encode(admin.Tick())))
 
     def answer_challenges(self, minute: Minute) -> None:
         """Honest or not, a challenged vehicle tries once a minute with the best that it can get."""

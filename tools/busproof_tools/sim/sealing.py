@@ -1,7 +1,8 @@
 """Format 2 for a whole fleet: its key chains, and what an honest gateway makes of its reports."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+import random
+from collections.abc import Iterator, Sequence, Set
 
 from nacl.signing import SigningKey
 
@@ -20,17 +21,27 @@ class Sealing:
             number: KeyChain(deployment, number, minutes.start, len(minutes), _seed(key, minutes))
             for number, key in enumerate(keys, 1)
         }
+        self._chance = random.Random(0)
         self._known: dict[int, int] = {}  # By device, the last minute whose key the chain has.
         self._owed: dict[int, list[int]] = {}  # By minute, the devices that reported.
 
-    def seal(self, reports: Sequence[Report]) -> list[bytes]:
-        """One minute's records, unsigned. Every tag is right, even in a sighting that is made up.
+    def seal(
+        self, reports: Sequence[Report], guessed: Set[tuple[int, int]] = frozenset()
+    ) -> list[bytes]:
+        """One minute's records, unsigned. `guessed` has the witness and device of each false tag.
 
-        That is the worst case: a liar with an ear at the place that it claims.
+        All others are right, even in a sighting that is made up. That is the worst case: a liar
+        with an ear at the place that it claims.
         """
         heard = {other for report in reports for other in report.heard or ()} & self.chains.keys()
         sent = {other: self.chains[other].tags(reports[0].minute) for other in heard}
-        return [self.chains[r.device].seal(r, tags_heard(r, sent)) for r in reports]
+        records = []
+        for report in reports:
+            tags = tags_heard(report, sent)
+            for other in (other for other in tags if (report.device, other) in guessed):
+                tags[other] = self._chance.getrandbits(8 * seals.TAG_BYTES)
+            records.append(self.chains[report.device].seal(report, tags))
+        return records
 
     def sign(self, minute: int, device: int, record: bytes) -> bytes:
         return seals.sign_sealed(record, minute, self._deployment, self._keys[device - 1])
