@@ -13,7 +13,7 @@ from busproof.wire.seals import is_sealed
 # Counted in minutes in which the chain took an input, so that an outage loses nothing. They start
 # when the key is due. Two later reports can bring it; after those, the gateway sends the signature.
 _WAIT_FOR_KEY_MINUTES = 2
-_WAIT_FOR_PROOF_MINUTES = 5
+WAIT_FOR_PROOF_MINUTES = 5
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Sealed:
     def patience_minutes(self) -> int:
         """How long judging should wait for what is still missing."""
         if any(self.waiting.values()):
-            return _WAIT_FOR_PROOF_MINUTES
+            return WAIT_FOR_PROOF_MINUTES
         return 0 if self.proven.keys() <= self.keys.keys() else _WAIT_FOR_KEY_MINUTES
 
     def merged_with(

@@ -105,6 +105,9 @@ class Frames:
     def record(self, row: int) -> bytes:
         return self.payload[self.at[row] : self.at[row + 1]]
 
+    def devices(self) -> list[int]:
+        return [device_of(self.record(row)) for row in range(len(self))]
+
     def signing_context(self, deployment: bytes) -> bytes:
         kind = Kind.SIGNED_SEALED_BATCH if self.sealed else Kind.SIGNED_BATCH
         return layout.signing_context(deployment, self.minute, kind)

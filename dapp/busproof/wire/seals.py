@@ -52,6 +52,13 @@ def earlier_key(deployment: bytes, minute: int, device: int, key: bytes) -> byte
     return blake2b(_LINK + deployment + _PLACE.pack(minute, device) + key).digest()[:KEY_BYTES]
 
 
+def descend(deployment: bytes, device: int, key: bytes, minute: int, earlier: int) -> bytes:
+    """The key of an earlier minute."""
+    for later in range(minute, earlier, -1):
+        key = earlier_key(deployment, later, device, key)
+    return key
+
+
 def seal_of(deployment: bytes, minute: int, device: int, key: bytes, message: bytes) -> bytes:
     """`message` is a report with its tags."""
     hashed = blake2b(_SEAL + deployment + _PLACE.pack(minute, device) + key + message)

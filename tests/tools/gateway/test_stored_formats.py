@@ -20,6 +20,7 @@ from busproof_tools.gateway.client import GatewayClient
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Directory
 from busproof_tools.gateway.fixes import to_stored
+from busproof_tools.gateway.seals import SealedReports
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store
 from tests.harness import key_for
@@ -66,6 +67,20 @@ def test_a_queue_of_version_2_goes_on_with_its_remarks(tmp_path):
     ]
 
 
+def test_a_queue_of_version_3_goes_on_with_its_key_chains(tmp_path):
+    """Of one device, a signed report and a sealed one have gone in, and a third waits."""
+    with closing(Store(restored(tmp_path, "gateway-v3/gateway.sql"))) as store:
+        directory = Directory(store, None, SENDER, 60, None)
+        sealed, ((minute, _),) = SealedReports(store, directory), store.waiting_reports()
+        make_inputs(
+            store, directory.copy, minute * 60 + 65, Settings(gather_s=0), sealed.make_inputs
+        )
+        sealed.send_signatures(minute * 60 + 300)
+        parcels = store.parcels("sending", 10)
+    made = [(p.cargo, p.payload[1], batch.split(p.payload).minute - minute) for p in parcels]
+    assert made == [("reports", 9, 0), ("signatures", 10, -1)]
+
+
 def test_a_first_releases_back_end_is_sent_no_remark_and_no_cancelled_trip(tmp_path):
     with closing(Store(restored(tmp_path, "gateway-v1/gateway.sql"))) as store:
         cancelled = Position("v", MINUTE * 60 + 60, 1, 1, trip_id="T", marks=Mark.OUT_OF_SERVICE)
@@ -93,9 +108,9 @@ def test_a_devices_key_and_outbox(tmp_path):
 
 
 def test_a_newer_foreign_or_damaged_database_is_named_and_left_alone(tmp_path):
-    path = restored(tmp_path, "gateway-v1/gateway.sql", "PRAGMA user_version = 3;")
+    path = restored(tmp_path, "gateway-v1/gateway.sql", "PRAGMA user_version = 4;")
     before = path.read_bytes()
-    with pytest.raises(UnusableInput, match="version 3 is newer"):
+    with pytest.raises(UnusableInput, match="version 4 is newer"):
         Store(path)
     with pytest.raises(UnusableInput, match="made for something else"):
         Outbox(path)

@@ -50,6 +50,12 @@ def run(
     ] = None,
     baud: Annotated[int, option("RATE", "Of a serial receiver.", min=1)] = 9600,
     interval: Annotated[int, option("SECONDS", "Between the fixes kept.", min=5, max=60)] = 10,
+    format: Annotated[
+        int,
+        option(
+            "1|2", "Of its reports. 2 costs less, and its beacons cannot be forged.", min=1, max=2
+        ),
+    ] = 1,
     data: Annotated[Path, option("DIR", "Where reports wait.")] = Path("device-data"),
     gateway: options.Gateway = options.GATEWAY_URL,
     trip: Annotated[str, option("ID", "The GTFS trip_id.", _DUTY)] = "",
@@ -84,7 +90,7 @@ def run(
         raise UnusableInput("give either --duty, or --trip and --line")
     log_to_terminal()
     signing_key = read_key(key)
-    wiring = Wiring(nmea, radio, radio_out, baud, radio_baud, trip, line, duty, interval)
+    wiring = Wiring(nmea, radio, radio_out, baud, radio_baud, trip, line, duty, interval, format)
     if not direct:
         _serve(signing_key, data, GatewayClient(gateway), wiring, lambda: 0)
         return

@@ -39,6 +39,9 @@ def gateway(
             min=0,
         ),
     ] = Settings.linger_s,
+    format: Annotated[
+        int, option("1|2", "Of the reports that it vouches for. 2 is compact.", min=1, max=2)
+    ] = Settings.format,
     rpc: options.Rpc = addresses.RPC_URL,
     graphql: options.Graphql = addresses.GRAPHQL_URL,
     dapp: options.Dapp = addresses.DEV_DAPP,
@@ -73,7 +76,7 @@ def gateway(
     log_to_terminal()
     known_tokens = read_tokens(tokens)
     listen(host, port).close()
-    settings = Settings(confirmations, linger, max_fee, rate_limit)
+    settings = Settings(confirmations, linger, max_fee, rate_limit, format)
     with (
         until_stopped(),
         connect_gateway(data, rpc, graphql, dapp, input_box, keystore, settings) as service,

@@ -1,6 +1,7 @@
 """Find what proves each report in format 2: its minute's key, and the signed key behind that."""
 
 from collections import defaultdict, deque
+from functools import partial
 
 from busproof.wire import seals
 from busproof_tools.explain.dossier import Anchor, Origin, Report, Seal, Sighting, Signature
@@ -13,7 +14,7 @@ class SealProofs:
     """Reports are completed in place, as their keys come minutes after them."""
 
     def __init__(self, deployment: bytes) -> None:
-        self._deployment = deployment
+        self._deployment, self._descend = deployment, partial(seals.descend, deployment)
         self._anchors: dict[int, deque[Anchor]] = defaultdict(lambda: deque(maxlen=_ANCHORS_KEPT))
         self._pending: dict[int, list[Report]] = {}  # By device.
         self._exposed: dict[int, int] = {}  # By device: the last minute whose key came out early.
@@ -82,8 +83,3 @@ class SealProofs:
             if earlier < minute and self._descend(device, key, minute, earlier) == signed_key:
                 return anchor
         return None
-
-    def _descend(self, device: int, key: bytes, minute: int, earlier: int) -> bytes:
-        for later in range(minute, earlier, -1):
-            key = seals.earlier_key(self._deployment, later, device, key)
-        return key

@@ -13,10 +13,12 @@ from busproof_tools.errors import UnusableInput
 class Database:
     """`mark` is the four letters by which a file says what it holds.
 
-    Every `version` so far has the same tables, so an older file is only stamped anew.
+    `added` makes the tables that an older version lacks. No version has changed a table so far.
     """
 
-    def __init__(self, path: Path, mark: bytes, schema: str, version: int = 1) -> None:
+    def __init__(
+        self, path: Path, mark: bytes, schema: str, version: int = 1, added: str = ""
+    ) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self._lock = threading.RLock()
         try:
@@ -26,13 +28,13 @@ class Database:
         except sqlite3.Error as error:
             raise UnusableInput(f"{path}: {error}") from error
         try:
-            self._prepare(int.from_bytes(mark, "big"), schema, version)
+            self._prepare(int.from_bytes(mark, "big"), schema, version, added)
         except (sqlite3.Error, ValueError) as error:
             self._connection.close()
             cause = "another process is using it" if "locked" in str(error) else error
             raise UnusableInput(f"{path}: {cause}") from error
 
-    def _prepare(self, mark: int, schema: str, version: int) -> None:
+    def _prepare(self, mark: int, schema: str, version: int, added: str) -> None:
         self.run("PRAGMA locking_mode = EXCLUSIVE")
         is_new = not self.value("SELECT count(*) FROM sqlite_master")
         if not is_new and self.value("PRAGMA application_id") != mark:
@@ -43,7 +45,7 @@ class Database:
         self.run("PRAGMA synchronous = FULL")
         stamp = f"PRAGMA application_id = {mark}; PRAGMA user_version = {version};"
         self._connection.executescript(
-            f"BEGIN EXCLUSIVE; {schema * is_new} {stamp * (found < version)} COMMIT;"
+            f"BEGIN EXCLUSIVE; {schema * is_new} {(added + stamp) * (found < version)} COMMIT;"
         )
 
     @contextmanager

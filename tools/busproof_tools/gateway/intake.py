@@ -13,13 +13,12 @@ from busproof.wire.attestations import decode_answer
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Input, Kind, kind_of
 from busproof.wire.late import as_late
-from busproof.wire.reports import REPORT_HEADER
 from busproof_tools.feeds.positions import Position
 from busproof_tools.gateway import api, fixes
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Copy, Directory
 from busproof_tools.gateway.passengers import PassengerDesk
-from busproof_tools.gateway.store import Store
+from busproof_tools.gateway.store import Form, Store
 
 # The gateway pays for each answer, and cannot tell whether the back-end will believe it.
 _ANSWERS_PER_CHALLENGE_MAX = 3
@@ -88,15 +87,17 @@ class Intake:
         return api.ChallengesReply(gate.attestations_min, still_open)
 
     def submit_reports(self, payload: bytes) -> api.Receipt:
-        if kind_of(payload) != Kind.SIGNED_BATCH:
+        if kind_of(payload) not in (Kind.SIGNED_BATCH, Kind.SIGNED_SEALED_BATCH):
             raise Rejection(Code.MALFORMED, "the body is not a batch of signed reports")
         frames = batch.split(payload)
+        if frames.sealed and not self._directory.copy.snapshot.takes_remarks:
+            raise Rejection(Code.UNSUPPORTED_VERSION, "this back-end is too old for format 2")
         causes = self._settled(lambda: self._check_batch(frames), lambda _: frames.minute)
-        stored = repeated = 0
+        stored, repeated, form = 0, 0, Form.of(frames)
         with self._store.transaction():
             for row in range(len(frames)):
                 record = frames.record(row)
-                device = REPORT_HEADER.unpack_from(record)[2]
+                device = batch.device_of(record)
                 held = self._store.report(frames.minute, device)
                 if held == record:  # Its sender missed the receipt, and must not hear "late" now.
                     causes.pop(row, None)
@@ -104,7 +105,7 @@ class Intake:
                 elif row not in causes and self._store.has_report(frames.minute, device):
                     causes[row] = Code.DUPLICATE, "this device has another report for this minute"
                 elif row not in causes:
-                    self._store.add_report(frames.minute, device, True, record, time.time())
+                    self._store.add_report(frames.minute, device, form, record, time.time())
                     stored += 1
         return self._receipt("reports", stored, repeated, causes)
 

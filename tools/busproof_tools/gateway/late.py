@@ -9,21 +9,20 @@ import time
 
 from busproof.wire import batch
 from busproof.wire.codes import Code
-from busproof.wire.envelope import Kind, prefix
+from busproof.wire.envelope import prefix
 from busproof.wire.late import is_late
 from busproof.wire.replies import Result
-from busproof.wire.reports import REPORT_HEADER
 from busproof_tools.gateway.batcher import make_late_inputs
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Directory
 from busproof_tools.gateway.settings import Settings
-from busproof_tools.gateway.store import Parcel, Store
+from busproof_tools.gateway.store import Form, Parcel, Store
 
 _log = logging.getLogger(__name__)
 _UNDER_WAY_MAX = 64  # Timely reports queue behind these inputs, and each refusal costs their gas.
 _ROUNDS_PER_GATHERING = 8
 _GATHERINGS_PER_REFUSAL = 8
-_TIMELY = prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH)
+_TIMELY = tuple(map(prefix, batch.KINDS))
 
 
 class LateReports:
@@ -66,10 +65,9 @@ class LateReports:
             frames.minute, max(self._clock.floor, copy.closes_at(frames.minute))
         ):
             return False
-        records = map(frames.record, range(len(frames)))
-        numbered = [(REPORT_HEADER.unpack_from(record)[2], record) for record in records]
+        numbered = zip(frames.devices(), map(frames.record, range(len(frames))), strict=True)
         with self._store.transaction():
-            self._store.put_back(frames.minute, frames.signed, numbered, time.time())
+            self._store.put_back(frames.minute, Form.of(frames), numbered, time.time())
             self._store.finish(parcel)
         _log.warning("To be sent again, as late: %s.", parcel)
         return True

@@ -32,6 +32,7 @@ _FAMILIES = {
     if ending in endings
 } | {
     "reports_delivered_late": ("", "Those of the delivered reports that went as late ones."),
+    "signatures_sent": ("", "Signatures that followed sealed reports whose keys did not come."),
     "fixes_left_out": ("reason", "Stored fixes that their report does not hold."),
     "transactions": ("reason", "Transactions that were sent."),
     "gas_used": ("", "Gas of the confirmed inputs."),

@@ -14,6 +14,7 @@ from eth_account.signers.local import LocalAccount
 
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.gateway.late import LateReports
+from busproof_tools.gateway.seals import SealedReports
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Attempt, Parcel, Store
 
@@ -31,9 +32,11 @@ class Sender:
         account: LocalAccount,
         settings: Settings,
         late: LateReports,
+        sealed: SealedReports,
     ) -> None:
         self._store, self._rollup, self._chain = store, rollup, rollup.chain
         self._account, self._settings, self._late = account, settings, late
+        self._sealed = sealed
         self._looks: Counter[int] = Counter()
         self._mined_in: dict[int, int] = {}
 
@@ -138,7 +141,7 @@ class Sender:
         return Attempt(digest, nonce, fee_wei, tip_wei, cancels, time.time(), raw)
 
     def _expire(self, parcel: Parcel) -> None:
-        if self._late.take_back(parcel):
+        if self._sealed.take_back(parcel) or self._late.take_back(parcel):
             return
         _log.error("Expired before the chain took them: %s.", parcel)
         with self._store.transaction():

@@ -22,6 +22,7 @@ from busproof_tools.gateway.lag import Lag
 from busproof_tools.gateway.late import LateReports
 from busproof_tools.gateway.loops import Loop, running
 from busproof_tools.gateway.results import Results
+from busproof_tools.gateway.seals import SealedReports
 from busproof_tools.gateway.sender import Sender
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store
@@ -53,8 +54,9 @@ class Gateway:
         )
         self._lag = Lag(node, self._count_inputs)
         self._late = LateReports(store, self._directory, self._clock, settings)
-        self._sender = Sender(store, rollup, account, settings, self._late)
-        self._results = Results(store, node, self._late)
+        self._sealed = SealedReports(store, self._directory)
+        self._sender = Sender(store, rollup, account, settings, self._late, self._sealed)
+        self._results = Results(store, node, self._late, self._sealed)
         self._housekeeping_at = 0.0
         self.intake = Intake(store, self._directory, self._clock)
         self.loops = (
@@ -116,9 +118,12 @@ class Gateway:
             balance = self._rollup.chain.rpc("eth_getBalance", self.address, "latest")
             self.balance_wei = int(balance, 16)
             self._store.forget_old(self._clock.floor)
+            self._sealed.forget_old(self._clock.floor)
             self._housekeeping_at = time.monotonic() + _HOUSEKEEPING_S
         if self._directory.is_known:
-            make_inputs(self._store, self._directory.copy, self._clock.now(), self.settings)
+            copy, now = self._directory.copy, self._clock.now()
+            make_inputs(self._store, copy, now, self.settings, self._sealed.make_inputs)
+            self._sealed.send_signatures(now)
             self._late.step()
         self._sender.step(self._clock.floor)
 

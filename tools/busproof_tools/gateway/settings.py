@@ -14,6 +14,7 @@ class Settings:
     fee_max_gwei: float = 100
     # Requests that one address may make in a minute. A large signed batch counts as several.
     rate_per_minute: int = 20_000
+    format: int = 1  # Of the reports that it vouches for.
 
     # The rest is in the host's seconds, so a chain whose clock runs fast needs smaller values.
     gather_s: float = 3  # How long a report waits for others to share its transaction.

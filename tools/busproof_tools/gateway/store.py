@@ -7,15 +7,17 @@ Counts change in the same transaction as the rows that they count, so none is co
 """
 
 from collections.abc import Collection, Iterable
+from enum import IntEnum
 from itertools import groupby
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from busproof.wire.batch import Frames
 from busproof.wire.contract_rules import LATE_REPORT_DAYS_MAX
 from busproof_tools.gateway.database import Database
 
-Cargo = Literal["reports", "remarks", "answers", "passengers"]
-_VERSION = 2  # Fixes carry their remarks, and inputs may be of remarks, late reports or passengers.
+Cargo = Literal["reports", "remarks", "answers", "passengers", "signatures"]
+_VERSION = 3  # Reports may be in format 2.
 
 _SCHEMA = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -43,12 +45,33 @@ CREATE TABLE attempts (
 );
 CREATE INDEX attempts_of_input ON attempts (input);
 """
+_SINCE_VERSION_3 = """
+CREATE TABLE seals (
+    device INTEGER, minute INTEGER, key BLOB NOT NULL, chain INTEGER, input INTEGER, record BLOB,
+    proof INTEGER, PRIMARY KEY (device, minute)
+);
+CREATE INDEX seals_of_input ON seals (input);
+CREATE INDEX seals_of_proof ON seals (proof) WHERE proof IS NOT NULL;
+CREATE INDEX unproven_seals ON seals (minute) WHERE record IS NOT NULL;
+"""
 # Finished rows are kept this long after their minute, so that a retry is known as a repeat.
 _KEPT_S = 1800
 # After that a fact keeps a bit for each device that reported, so that nobody can make the gateway
 # pay to send the chain's own reports again, as late ones.
 _SENT = "sent/{:010}"
 _NOT_HELD = "device NOT IN (SELECT value FROM json_each(?))"
+
+
+class Form(IntEnum):
+    """Of a stored record, in the column `signed`. One in format 2 is stored with its signature."""
+
+    VOUCHED = 0
+    SIGNED = 1
+    SEALED = 2
+
+    @classmethod
+    def of(cls, frames: Frames) -> "Form":
+        return cls.SEALED if frames.sealed else cls(frames.signed)
 
 
 class Parcel(NamedTuple):
@@ -81,7 +104,7 @@ class Attempt(NamedTuple):
 
 class Store(Database):
     def __init__(self, path: Path) -> None:
-        super().__init__(path, b"BPGW", _SCHEMA, _VERSION)
+        super().__init__(path, b"BPGW", _SCHEMA, _VERSION, _SINCE_VERSION_3)
 
     def fact(self, name: str) -> bytes | None:
         value: bytes | None = self.value("SELECT value FROM facts WHERE name = ?", name)
@@ -111,6 +134,10 @@ class Store(Database):
                 "SELECT cargo || '_waiting', state, sum(count) FROM inputs "
                 "WHERE state IN ('sending', 'confirmed') GROUP BY cargo, state"
             )
+            rows += self.run(
+                "SELECT 'reports_waiting', 'sealed', count(*) FROM seals WHERE record IS NOT NULL "
+                "AND input NOT IN (SELECT id FROM inputs WHERE state IN ('sending', 'confirmed'))"
+            )
         return {(name, reason): value for name, reason, value in rows}
 
     def report(self, minute: int, device: int) -> bytes | None:
@@ -125,8 +152,8 @@ class Store(Database):
     def _sent(self, minute: int) -> int:
         return int.from_bytes(self.fact(_SENT.format(minute)) or b"", "little")
 
-    def add_report(self, minute: int, device: int, signed: bool, record: bytes, at: float) -> None:
-        self.run("INSERT INTO reports VALUES (?, ?, ?, ?, ?)", minute, device, signed, record, at)
+    def add_report(self, minute: int, device: int, form: Form, record: bytes, at: float) -> None:
+        self.run("INSERT INTO reports VALUES (?, ?, ?, ?, ?)", minute, device, form, record, at)
         self.count("reports_stored", 1)
 
     def waiting_reports(self) -> list[tuple[int, float]]:
@@ -136,20 +163,20 @@ class Store(Database):
             "WHERE waiting_since IS NOT NULL GROUP BY minute"
         )
 
-    def take_reports(self, minute: int, signed: bool, held: Collection[int] = ()) -> list[bytes]:
+    def take_reports(self, minute: int, form: Form, held: Collection[int] = ()) -> list[bytes]:
         """Those of the `held` devices go on waiting."""
         where = f"WHERE minute = ? AND signed = ? AND waiting_since IS NOT NULL AND {_NOT_HELD}"
-        values = minute, signed, str(list(held))
+        values = minute, form, str(list(held))
         rows = self.run(f"SELECT record FROM reports {where} ORDER BY device", *values)
         self.run(f"UPDATE reports SET waiting_since = NULL {where}", *values)
         return [record for (record,) in rows]
 
     def put_back(
-        self, minute: int, signed: bool, records: Iterable[tuple[int, bytes]], at: float
+        self, minute: int, form: Form, records: Iterable[tuple[int, bytes]], at: float
     ) -> None:
         """Have each device's record wait again. It was counted when it was first stored."""
         for device, record in records:
-            values = minute, device, signed, record, at
+            values = minute, device, form, record, at
             self.run("INSERT OR REPLACE INTO reports VALUES (?, ?, ?, ?, ?)", *values)
 
     def lately_stored(self, minute: int, at: float, within_s: float) -> set[int]:
@@ -186,11 +213,13 @@ class Store(Database):
 
     def add_parcel(
         self, cargo: Cargo, subject: str, size: int, deadline: int, payload: bytes
-    ) -> None:
-        self.run(
-            "INSERT INTO inputs (cargo, subject, count, deadline, payload) VALUES (?, ?, ?, ?, ?)",
+    ) -> int:
+        rows = self.run(
+            "INSERT INTO inputs (cargo, subject, count, deadline, payload) VALUES (?, ?, ?, ?, ?)"
+            " RETURNING id",
             *(cargo, subject, size, deadline, payload),
         )
+        return int(rows[0][0])
 
     def payloads_about(self, subject: str) -> list[bytes]:
         return [row[0] for row in self.run("SELECT payload FROM inputs WHERE subject = ?", subject)]
