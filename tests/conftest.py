@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.dapp.checkpoints.states import resumed, saved
+from tests.harness import GENESIS, Backend
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
@@ -15,6 +18,15 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the public test data is not at {folder}")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _state_fits_a_checkpoint():
+    """Whatever state a test has brought a back-end into can be saved, and comes back the same."""
+    yield
+    if Backend.made:
+        state = saved(Backend.made.pop().app)
+        assert saved(resumed(GENESIS, state)) == state
 
 
 @pytest.hookimpl(wrapper=True)

@@ -32,8 +32,11 @@ def key_for(device_id):
 class Backend:
     """A deployment with operators A and B, and one gateway that vouches for both."""
 
+    made = []  # The last one that the running test has made, if any.
+
     def __init__(self, now=MIDNIGHT, rules=None):
         self.app = App(GENESIS)
+        Backend.made[:] = [self]
         self.now = now
         self.inputs, self.payloads, self.numbers = [], [], {}
         operators = (

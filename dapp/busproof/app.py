@@ -7,8 +7,10 @@ from typing import Any
 import msgspec
 
 from busproof import queries
+from busproof.checkpoints import loading, saving
+from busproof.checkpoints.records import BadCheckpoint
 from busproof.epochs.admission import Admission
-from busproof.judging import catch_up
+from busproof.judging import catch_up, publish_checkpoint
 from busproof.position_checks import check_position_rules
 from busproof.state import State
 from busproof.wire import admin, notices, timetable
@@ -43,11 +45,13 @@ class App:
             code = checked.dropped[0].code
             return _refusal(Result(False, code, "no report is usable", checked.dropped))
 
+        checkpoint, unhashed = publish_checkpoint(state, now)
         state.clock.advance(now, item.index)
         state.epochs.close(now)
-        published, faults = catch_up(state)
+        judged, faults = catch_up(state, after_checkpoint=bool(checkpoint))
+        published = checkpoint + judged
 
-        results = [Result(True, Code.INTERNAL_FAULT, fault) for fault in faults]
+        results = [Result(True, Code.INTERNAL_FAULT, fault) for fault in unhashed + faults]
         if isinstance(checked, Admission):
             if not checked.is_late:
                 state.epochs.admit(checked, now)
@@ -67,6 +71,18 @@ class App:
             return _refusal(Result(False, rejection.code, rejection.detail))
         except Exception as fault:
             return _refusal(Result(False, Code.INTERNAL_FAULT, type(fault).__name__))
+
+    def save(self, sink: saving.Sink) -> None:
+        """Write the whole state: the bytes whose hash a `checkpoint` notice gives."""
+        saving.save(self._state, sink)
+
+    def resume(self, read: Callable[[int], bytes]) -> None:
+        """Take over a saved state. Raises BadCheckpoint, and then changes nothing."""
+        genesis = self._state.genesis
+        state = loading.load(read, State(genesis))
+        if not (type(state.genesis) is Genesis and state.genesis == genesis):
+            raise BadCheckpoint("it is the state of another deployment")
+        self._state = state
 
     def _check(self, item: Input, now: int) -> Admission | _Change:
         state = self._state

@@ -5,18 +5,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, ints
+from busproof.checkpoints.saving import hash_of
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Budget, Closed, Epoch, remarks_beside
 from busproof.offences.finding import Judgement
 from busproof.state import State
 from busproof.wire import notices
 from busproof.wire.position_notices import VERDICTS
+from busproof.wire.settlement import DAY_S
 from busproof.wire.statement_notices import Statement
 
 # In the units of Budget. What is left over waits for the next input.
 _WORK_PER_INPUT = 5000
 _WORK_PER_EPOCH = 100
 _WORK_PER_STATEMENTS = 300
+_WORK_PER_CHECKPOINT = 4500
 
 
 @dataclass
@@ -30,11 +33,25 @@ class _Round:
     fines: list[notices.Fine] = field(default_factory=list)
 
 
-def catch_up(state: State) -> tuple[list[bytes], list[str]]:
+def publish_checkpoint(state: State, now: int) -> tuple[list[bytes], list[str]]:
+    """On a new day, if the rules ask for it: the hash of the state as the day before left it."""
+    if (
+        now // DAY_S == state.clock.now // DAY_S
+        or state.rulebook.at(now).rules.checkpoints is not True
+    ):
+        return [], []
+    try:
+        notice = notices.CheckpointNotice(now // DAY_S, state.clock.input_index, hash_of(state))
+    except Exception as fault:
+        return [], [f"{type(fault).__name__} while hashing the state"]
+    return [notices.encode(notice)], []
+
+
+def catch_up(state: State, *, after_checkpoint: bool = False) -> tuple[list[bytes], list[str]]:
     """The notices that block time has made due, and the names of any faults on the way."""
     published: list[bytes] = []
     faults: list[str] = []
-    budget = Budget(_WORK_PER_INPUT)
+    budget = Budget(_WORK_PER_INPUT - _WORK_PER_CHECKPOINT * after_checkpoint)
     while budget.left > 0 and (current := _next_round(state, budget)):
         state.judged_until = max(state.judged_until, current.minute * 60 + 60)
         try:

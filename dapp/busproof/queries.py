@@ -5,6 +5,7 @@ from urllib.parse import unquote
 from msgspec import Struct
 
 from busproof import __version__, display_queries
+from busproof.source import SOURCE
 from busproof.state import State
 from busproof.wire import replies
 from busproof.wire.codes import Code, Rejection
@@ -84,6 +85,7 @@ def _status(state: State) -> replies.Status:
         timetable_version=version,
         timezone=rules.rules.timezone or state.timetables.timezone(version),
         devices=len(state.registry) - 1,
+        source=SOURCE,
     )
 
 

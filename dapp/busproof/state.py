@@ -1,4 +1,4 @@
-"""All that the back-end remembers."""
+"""All that the back-end remembers. A checkpoint holds whatever can be reached from here."""
 
 from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
@@ -16,7 +16,7 @@ from busproof.wire.envelope import Genesis
 
 class State:
     def __init__(self, genesis: Genesis) -> None:
-        self.genesis = genesis
+        self.genesis = Genesis(genesis.city.lower(), genesis.name)
         self.clock = Clock()
         self.rulebook = Rulebook()
         self.registry = Registry(genesis.city)

@@ -21,7 +21,12 @@ def test_the_stored_notices_open_and_hold_every_type_and_kind():
         abi = json.loads(line).get("abi")
         opened.append(settlement.decode(bytes.fromhex(abi[2:])) if abi else notices.decode(line))
     # By rules that are newer than the log.
-    asked_for = {notices.ProofNotice, notices.Statement, notices.DetourNotice}
+    asked_for = {
+        notices.ProofNotice,
+        notices.Statement,
+        notices.CheckpointNotice,
+        notices.DetourNotice,
+    }
     asked_for |= {notices.WitnessDayNotice}
     assert {*map(type, opened), *asked_for} == {*get_args(notices.AnyNotice), settlement.Settlement}
     kinds = {notice.kind for notice in opened if isinstance(notice, notices.Fine)}

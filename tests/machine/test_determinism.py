@@ -18,6 +18,9 @@ ANYWHERE |= {"bisect", "heapq", "msgspec", "nacl", "numpy", "operator", "re", "s
 ANYWHERE |= {"math", "typing", "urllib", "zlib"}
 AT_THE_EDGE = {
     "__main__.py": {"os", "sys"},
+    "records.py": {"sys"},  # To find a class among the modules that are loaded.
+    "saving.py": {"id"},  # To tell whether it has met an object. No address is written.
+    "source.py": {"pathlib"},
     "replay.py": {"pathlib", "sys"},
     "rollup.py": {"http", "json", "time"},  # To pause, while the server is away.
 }
@@ -58,7 +61,7 @@ def _breach(node, modules):
             return f"np.{name}"
         case ast.Attribute(attr=name) if name in FORBIDDEN_ATTRIBUTES:
             return name
-        case ast.Name(name, ast.Load()) if name in FORBIDDEN_NAMES:
+        case ast.Name(name, ast.Load()) if name in FORBIDDEN_NAMES - modules:
             return name
         case ast.Call(ast.Attribute(attr=name)):
             return _call_breach(name, node)

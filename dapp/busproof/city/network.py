@@ -1,5 +1,6 @@
 """The timetable in force, as columns: lines, paths and trips."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 
 import msgspec
@@ -9,7 +10,7 @@ from busproof.arithmetic import geo, geometry, grid
 from busproof.arithmetic.columns import Ints, among, first_of_each, ints, matches, starts_of
 from busproof.city.timetables import Timetables, prefixed_key
 from busproof.wire.reports import key_of
-from busproof.wire.timetable import Pattern
+from busproof.wire.timetable import Pattern, Timing
 
 PATTERN_BITS = 13
 _ROWS_CACHED = 256
@@ -25,6 +26,7 @@ class Network:
     def __init__(self, timetables: Timetables, version: int) -> None:
         self.version = version
         self._timetables = timetables
+        timetables.use(version)
         self.lines = timetables.lines(version)
         self.days = timetables.days(version)
         self.day_start = ints([day.start for day in self.days])
@@ -32,12 +34,18 @@ class Network:
         self.trip_key, self.trip_pattern, self.trip_timing, self.trip_service = trips.T[:4]
         self.trip_start_s, self.trip_duration_s = trips.T[4:6]  # With frequencies, the start is -1.
         self.trip_times, self.trip_owed, self.trip_block = trips.T[6:9]  # A digest, a flag, a key.
-        self.pattern = lru_cache(_ROWS_CACHED)(lambda row: timetables.pattern(version, row))
-        self.timing = lru_cache(_ROWS_CACHED)(lambda row: timetables.timing(version, row))
         self._load_paths()
         self._load_patterns()
         self._index_lines()
         self._index_trips(*trips.T[9:])
+
+    @cached_property
+    def pattern(self) -> Callable[[int], Pattern]:
+        return lru_cache(_ROWS_CACHED)(partial(self._timetables.pattern, self.version))
+
+    @cached_property
+    def timing(self) -> Callable[[int], Timing]:
+        return lru_cache(_ROWS_CACHED)(partial(self._timetables.timing, self.version))
 
     def _load_paths(self) -> None:
         """To save memory, the paths are read twice, and the largest columns have 32 bits."""

@@ -71,6 +71,7 @@ class Timetables:
         self._draft = _Draft()
         self._published: list[TimetableNotice] = []
         self._retired = self._forgotten = 0
+        self._in_use: list[int] = []  # Being judged by, so kept whatever is published meanwhile.
 
     @property
     def _next_version(self) -> int:
@@ -147,12 +148,20 @@ class Timetables:
             self._next_version, command.id, effective_from, command.timezone, *sizes
         )
         kept = [entry for entry in self._published if entry.effective_from < effective_from]
-        kept = [*kept[1 - _VERSIONS_KEPT :], notice]
-        for entry in self._published:
-            if entry not in kept:
-                self._db.execute("DELETE FROM part WHERE version = ?", (entry.version,))
-        self._published = kept
+        self._published = [*kept[1 - _VERSIONS_KEPT :], notice]
+        self._drop_unlisted()
         return notice
+
+    def use(self, version: int) -> None:
+        """Whether a row can be read must never depend on its being in a cache."""
+        if version not in self._in_use:
+            self._in_use = [*self._in_use[1 - _VERSIONS_KEPT :], version]
+            self._drop_unlisted()
+
+    def _drop_unlisted(self) -> None:
+        kept = [*self._in_use, *(entry.version for entry in self._published), self._next_version]
+        for after, before in pairwise([0, *sorted(kept)]):
+            self._db.execute("DELETE FROM part WHERE version > ? AND version < ?", (after, before))
 
     def retire(self, version: int) -> None:
         """Nothing more will be judged by this version or an older one."""
@@ -163,6 +172,8 @@ class Timetables:
         last = self._retired if version is None else min(self._retired, version - 1)
         if last > self._forgotten:
             self._forgotten = last
+            self._in_use = [each for each in self._in_use if each > last]
+            self._drop_unlisted()
             self._db.execute(
                 "DELETE FROM part WHERE version <= ? AND kind NOT IN ('line', 'pattern')", (last,)
             )

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from busproof import __version__
+from busproof.source import SOURCE
 from busproof.wire.envelope import Genesis, Input
 from busproof.wire.types import Address, UnixTime
 
@@ -26,6 +27,7 @@ class _Header(Struct):
     version: int
     genesis: Genesis
     release: str = ""  # Of the busproof that wrote the log.
+    source: str = ""  # The hash of its back-end's source.
 
 
 class _Entry(Struct):
@@ -37,9 +39,8 @@ class _Entry(Struct):
 
 
 def header_line(genesis: Genesis) -> bytes:
-    return (
-        msgspec.json.encode(_Header("busproof-inputs", LOG_VERSION, genesis, __version__)) + b"\n"
-    )
+    header = _Header("busproof-inputs", LOG_VERSION, genesis, __version__, SOURCE)
+    return msgspec.json.encode(header) + b"\n"
 
 
 def input_line(item: Input) -> bytes:
@@ -61,6 +62,11 @@ def read(lines: Iterable[bytes]) -> tuple[Genesis, Iterator[Input]]:
 def release_of(header: bytes) -> str:
     """The release that wrote a log, from its first line; empty if it does not say."""
     return _header(1, header).release
+
+
+def source_of(header: bytes) -> str:
+    """Likewise the hash of that release's source."""
+    return _header(1, header).source
 
 
 def _header(number: int, line: bytes) -> _Header:

@@ -198,6 +198,17 @@ class TimetableNotice(Notice, frozen=True, tag="timetable"):
     trips: int
 
 
+class CheckpointNotice(Notice, frozen=True, tag="checkpoint"):
+    """The hash of the whole state as the first accepted input of a UTC day found it.
+
+    `day` is counted from 1970-01-01, and `after_input` is the last input that changed the state.
+    """
+
+    day: int
+    after_input: int
+    hash: str
+
+
 AnyNotice = (
     Fine
     | EpochNotice
@@ -213,6 +224,7 @@ AnyNotice = (
     | WaiverNotice
     | ProofNotice
     | Statement
+    | CheckpointNotice
 )
 _DECODER: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 

@@ -68,6 +68,7 @@ class Status(Reply, frozen=True):
     timetable_version: int | None
     timezone: str
     devices: int
+    source: str = ""  # The hash of the back-end's source. Release 0.1.0 states none.
 
 
 class RegistryReply(Reply, frozen=True):

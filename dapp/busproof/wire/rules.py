@@ -67,3 +67,4 @@ class Rules(Strict, frozen=True):
     tariff: Tariff = Tariff()
     appeals: AppealRules = AppealRules()
     contract: Contract | UnsetType = UNSET
+    checkpoints: bool | UnsetType = UNSET  # Whether each day's state hash is published.
