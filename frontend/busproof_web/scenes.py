@@ -94,14 +94,13 @@ def of_trip(
     """Its route in the tones of its proof, how late it was at its stops, and its detours."""
     scene = Scene()
     if shape := _route(scene, *pattern):
-        stops = [item for item in scene.items if item["role"] == "stop"]
-        scene.items = [item for item in scene.items if item["role"] != "stop"]
+        if proof:  # The ground has the stops too, and here they would hide the stretches.
+            scene.items = [item for item in scene.items if item["role"] != "stop"]
+            scene.legend.clear()
         for stretch in proof.stretches if proof and shape.stops else ():
             role = f"stretch {stretch_tone(stretch)}"
-            scene.legend.pop("route", None)
             scene.legend[role] = wording.stretch(stretch_tone(stretch))
             scene.add(role, _cut(shape, stretch), wording.ground(stretch.ground))
-        scene.items += stops
         for stop, how in zip(shape.stops, map(lateness.get, count()), strict=False):
             if how and how != "untimed":
                 scene.legend[f"visit {how}"] = wording.outcome(how)

@@ -4,11 +4,13 @@ import csv
 import io
 from collections import defaultdict
 from datetime import date
+from functools import cache
 from typing import Any, NamedTuple
 
 import msgspec
 from flask import Blueprint, Response, abort, render_template, request
 
+from busproof.wire.replies import ShapeReply
 from busproof.wire.statement_notices import GROUNDS, Statement, TripProof
 from busproof_web import display, selection
 from busproof_web.index.columns import natural
@@ -49,6 +51,7 @@ class TripRow(NamedTuple):
     """`subject` names it in an appeal."""
 
     proof: TripProof
+    towards: str
     subject: str
     unearned_cents: int
 
@@ -146,12 +149,18 @@ def detail(id_: str) -> str:
 
 def trips_of(statement: str, line: str, day: str) -> list[TripRow]:
     reader, rows = visit().reader, []
+
+    @cache
+    def towards(version: int, pattern: int) -> str:
+        shape = reader.reply(f"shape/{version}/{pattern}", ShapeReply)
+        return (shape.headsign or shape.stops[-1].name) if shape and shape.stops else ""
+
     for notice in reader.statements.proofs(day, line):
         contract = reader.rules(notice.rules_version).contract
         rate = contract.rate_cents_per_km if contract else 0
         for proof in notice.trips if notice.statement == statement else ():
             lost_cents = value_cents(sum(map(unpaid_mm, proof.stretches)), rate)
-            rows.append(TripRow(proof, trip_name(proof), lost_cents))
+            rows.append(TripRow(proof, towards(notice.timetable_version, proof.pattern), trip_name(proof), lost_cents))
     return sorted(rows, key=lambda row: row.proof.start)
 
 
