@@ -102,6 +102,8 @@ class App:
             case Kind.CHALLENGE_ANSWER:
                 answer = state.positions.check_answer(item, now, state.registry)
                 return lambda: (state.positions.accept_answer(answer), {})
+            case Kind.TESTIMONY:
+                return self._check_testimony(item, now)
             case Kind.TIMETABLE_CHUNK:
                 self._require_city(item)
                 part = state.timetables.check_chunk(timetable.decode_chunk(item.payload))
@@ -111,6 +113,16 @@ class App:
                     raise Rejection(Code.UNAUTHORISED, "the sender has no role in this deployment")
                 return self._check_command(admin.decode(item.payload), item, now)
         raise Rejection(Code.MALFORMED, f"unknown input kind {kind}")
+
+    def _check_testimony(self, item: Input, now: int) -> _Change:
+        state = self._state
+        # A ring is costly to check, and a passenger's own account would name it.
+        if item.sender not in state.registry.gateways:
+            raise Rejection(Code.UNAUTHORISED, "only a registered gateway may relay a testimony")
+        deployment, rules = state.genesis.deployment, state.rulebook.at(now).rules
+        heard = state.testimonies.check(item.payload, now, deployment, state.registry, rules)
+        state.positions.check_testimony(heard.said, now)
+        return _silent(partial(state.testimonies.admit, heard, now))
 
     def _check_command(self, command: admin.Command, item: Input, now: int) -> _Change:
         state = self._state

@@ -104,6 +104,7 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         registry=registry,
         remarks=remarks_beside(reports, current.admitted.remarks),
         beacons=current.admitted.beacons,
+        testimonies=state.testimonies.of_minute(current.minute),
     )
     judgement.not_assessed["unauthenticated"] += current.admitted.unauthenticated
     if len(reports):
@@ -121,7 +122,8 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
         counts = np.bincount(of_vehicles, minlength=len(VERDICTS)).tolist()
         current.verdicts = dict(zip(VERDICTS, counts, strict=True))
         state.last_seen.record(epoch, verdict)
-    state.positions.expire(state.clock.now, judgement)
+    answered = state.testimonies.nonces_since(state.judged_until)
+    state.positions.expire(state.clock.now, judgement, answered)
     _issue(state, current)
 
 

@@ -8,10 +8,12 @@ from busproof import __version__, display_queries
 from busproof.source import SOURCE
 from busproof.state import State
 from busproof.wire import replies
+from busproof.wire.admin import Ring
 from busproof.wire.codes import Code, Rejection
 
 _QUERY_BYTES_MAX = 2000
 _DEVICES_PER_PAGE = 1000
+_RINGS_PER_PAGE = 16
 
 
 def answer(state: State, payload: bytes) -> Struct:
@@ -36,6 +38,8 @@ def answer(state: State, payload: bytes) -> Struct:
             )
         case "devices", first:
             return _devices(state, max(_number(first or "1"), 1))
+        case "rings", first:
+            return _rings(state, _number(first or "1"))
         case "vehicle", device_id:
             return _vehicle(state, unquote(device_id))
         case "lines", version:
@@ -93,6 +97,13 @@ def _devices(state: State, first: int) -> replies.DevicesReply:
     end = min(first + _DEVICES_PER_PAGE, len(state.registry))
     devices = [state.registry.enrolled(number) for number in range(first, end)]
     return replies.DevicesReply(devices, end if end < len(state.registry) else None)
+
+
+def _rings(state: State, first: int) -> replies.RingsReply:
+    rings = state.registry.rings
+    numbers = sorted(number for number in rings if number >= first)
+    page = [Ring(n, tuple(key.hex() for key in rings[n])) for n in numbers[:_RINGS_PER_PAGE]]
+    return replies.RingsReply(page, next(iter(numbers[_RINGS_PER_PAGE:]), None))
 
 
 def _vehicle(state: State, device_id: str) -> replies.VehicleReply:

@@ -6,6 +6,7 @@ from busproof.city.timetables import Timetables
 from busproof.epochs.admission import Epochs
 from busproof.epochs.clock import Clock
 from busproof.epochs.last_seen import LastSeen
+from busproof.epochs.testimonies import Testimonies
 from busproof.ledger.ledger import Ledger
 from busproof.position_checks import PositionChecks
 from busproof.service_checks import ServiceChecks
@@ -22,6 +23,7 @@ class State:
         self.registry = Registry(genesis.city)
         self.timetables = Timetables()
         self.epochs = Epochs(genesis.deployment, self.registry, self.rulebook)
+        self.testimonies = Testimonies()
         self.ledger = Ledger(
             genesis.deployment, self.registry, self.rulebook, self.clock, self.timetables
         )

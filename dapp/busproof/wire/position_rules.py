@@ -101,4 +101,5 @@ FIELD = PositionRules(
     vote=VoteRules(edition=2),
     gate=GateRules(course=True),
     witness_shares=True,
+    passengers=PassengerRules(),
 )

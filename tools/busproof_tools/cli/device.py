@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from nacl.signing import SigningKey
 
     from busproof_tools.device.runner import Wiring
-    from busproof_tools.gateway.api import Uplink
+    from busproof_tools.gateway.api import PhoneUplink, Uplink
 
 app = typer.Typer()
 _device = typer.Typer(no_args_is_help=True)
-app.add_typer(_device, name="device", help="What runs on a bus or a fixed witness.")
+app.add_typer(_device, name="device", help="What runs on a bus, a fixed witness or a phone.")
 
 _RADIO, _DUTY = "Radio", "Duty"
 # A bus pays for its data, so it asks the chain and the node less often than a gateway does.
@@ -70,6 +70,14 @@ def run(
         Path | None, option("PATH", "What it broadcasts, if not to a serial --radio.", _RADIO)
     ] = None,
     radio_baud: Annotated[int, option("RATE", "Of a serial radio.", _RADIO, min=1)] = 9600,
+    private: Annotated[
+        bool,
+        typer.Option(
+            "--private",
+            help="Be a passenger of a ring: send no track, only unlinked word of the buses heard.",
+            rich_help_panel=_RADIO,
+        ),
+    ] = False,
     direct: Annotated[
         bool,
         typer.Option("--direct", help="Use no gateway, and pay for gas.", rich_help_panel="Chain"),
@@ -91,6 +99,11 @@ def run(
     log_to_terminal()
     signing_key = read_key(key)
     wiring = Wiring(nmea, radio, radio_out, baud, radio_baud, trip, line, duty, interval, format)
+    if private and direct:
+        raise UnusableInput("--private needs a gateway: with --direct, the account would name you")
+    if private:
+        _testify(signing_key, GatewayClient(gateway), wiring)
+        return
     if not direct:
         _serve(signing_key, data, GatewayClient(gateway), wiring, lambda: 0)
         return
@@ -98,6 +111,20 @@ def run(
 
     with connect_gateway(data, rpc, graphql, dapp, input_box, keystore, _DIRECT) as own:
         _serve(signing_key, data, own.intake, wiring, own.unconfirmed)
+
+
+def _testify(key: "SigningKey", uplink: "PhoneUplink", wiring: "Wiring") -> None:
+    from busproof_tools.device.runner import run_phone
+    from busproof_tools.serving import until_stopped
+
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        worker = pool.submit(run_phone, key, uplink, wiring, stop)
+        with until_stopped():
+            wait([worker])
+        stop.set()
+        counts = [f"{n:,} {outcome}" for outcome, n in sorted(worker.result().items())]
+    print(f"Testimonies: {', '.join(counts) or 'none'}.")
 
 
 def _serve(
