@@ -53,7 +53,9 @@ class App:
 
         results = [Result(True, Code.INTERNAL_FAULT, fault) for fault in unhashed + faults]
         if isinstance(checked, Admission):
-            if not checked.is_late:
+            if checked.is_late:
+                state.statements.late.add(checked.minute, checked.reports, now)
+            else:
                 state.epochs.admit(checked, now)
             if checked.dropped:
                 results.insert(0, Result(True, dropped=checked.dropped))
@@ -92,7 +94,9 @@ class App:
             case Kind.SIGNED_SEALED_BATCH | Kind.COMPACT_VOUCHED_BATCH:
                 return state.epochs.check(item, kind, now)
             case Kind.LATE_SIGNED_BATCH | Kind.LATE_VOUCHED_BATCH | Kind.LATE_SIGNED_SEALED_BATCH:
-                return state.epochs.check(item, kind, now)
+                late = state.epochs.check(item, kind, now)
+                state.statements.late.check_room(len(late.reports))
+                return late
             case Kind.SEALED_BATCH:
                 return state.epochs.check_sealed(item, now)
             case Kind.KEYS:

@@ -1,5 +1,6 @@
 import pytest
 
+from busproof.statements import late_reports
 from busproof.wire import admin
 from busproof.wire.contract_rules import Contract
 from busproof.wire.late import as_late
@@ -39,6 +40,16 @@ def test_a_late_batch_is_taken_from_a_gateway_within_the_contracts_days(
         result = backend.send(as_late(payload), sender, END + after_s)
         assert (result.accepted, result.code) == (code is None, code)
     assert judged(backend) == 0
+
+
+def test_a_late_batch_with_no_room_is_refused_whole(monkeypatch):
+    monkeypatch.setattr(late_reports, "WAITING_MAX", 2)
+    backend = opened(Rules(contract=Contract()))
+    both = as_late(packed(signed("one", 1), signed("two", 2)))
+    assert backend.send(as_late(packed(signed("one", 1))), GATEWAY, END + 600).accepted
+    assert backend.send(both, GATEWAY).code == "limit_reached"
+    backend.wait(3600)
+    assert backend.send(both, GATEWAY).accepted
 
 
 def test_late_reports_are_authenticated_as_timely_ones_are():
