@@ -3,16 +3,18 @@
 import hashlib
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 from msgspec import Meta
 
-from busproof.arithmetic.columns import Ints, ints
 from busproof.wire import admin
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
 from busproof.wire.types import Id, LatE5, LonE5, Name, Strict, UnixTime
+
+if TYPE_CHECKING:
+    from busproof.arithmetic.columns import Ints
 
 CHUNK_JSON_BYTES_MAX = 400_000
 POINTS_MAX = 4000
@@ -69,7 +71,10 @@ class Pattern(Strict, frozen=True, array_like=True):
     lon_steps_e5: _Steps
     stops: Annotated[list[Stop], Meta(max_length=STOPS_MAX)]
 
-    def points(self) -> tuple[Ints, Ints]:
+    def points(self) -> tuple["Ints", "Ints"]:
+        # `--help` loads this module, and should not wait for numpy.
+        from busproof.arithmetic.columns import ints
+
         return ints(self.lat_steps_e5).cumsum(), ints(self.lon_steps_e5).cumsum()
 
 
