@@ -2,15 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import date, timedelta
 
 from msgspec.structs import replace
 
+from busproof.arithmetic import dates
 from busproof.wire.contract_rules import Contract
 from busproof.wire.notices import RulesNotice
 from busproof.wire.statement_notices import Figures, Statement, TripProof
 
-_MONDAY = date(1970, 1, 5)  # Weeks, and periods of four weeks, are counted from here.
+_MONDAY = dates.number_of("1970-01-05")  # Weeks, and periods of four weeks, are counted from here.
 
 
 @dataclass
@@ -38,14 +38,16 @@ class Account:
         self.end = max(self.end, *(trip.end for trip in trips))
 
 
-def period_of(day: date, contract: Contract) -> tuple[date, date]:
-    """The first and the last day of the period that holds this one."""
+def period_of(date: str, contract: Contract) -> tuple[str, str]:
+    """The first and the last date of the period that holds this one."""
+    day = dates.number_of(date)
     if contract.period == "month":
-        next_month = (day.replace(day=28) + timedelta(4)).replace(day=1)
-        return day.replace(day=1), next_month - timedelta(1)
-    days = {"day": 1, "week": 7, "four_weeks": 28}[contract.period]
-    first = day - timedelta((day - _MONDAY).days % days)
-    return first, first + timedelta(days - 1)
+        first, last = dates.month_of(day)
+    else:
+        days = {"day": 1, "week": 7, "four_weeks": 28}[contract.period]
+        first = day - (day - _MONDAY) % days
+        last = first + days - 1
+    return dates.date_of(first), dates.date_of(last)
 
 
 def statement_of(account: Account, now: int) -> Statement:

@@ -3,12 +3,12 @@
 import hashlib
 from collections import Counter, deque
 from dataclasses import dataclass, field
-from datetime import date
 
 import msgspec
 import numpy as np
 from msgspec import UNSET
 
+from busproof.arithmetic import dates
 from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints
 from busproof.city.registry import VEHICLE, Registry
 from busproof.city.rulebook import Rulebook
@@ -268,7 +268,7 @@ class Statements:
 
     def _account(self, operator: int, day: _Day) -> Account:
         """Days with other terms, or in another currency, make a statement of their own."""
-        first, last = map(date.isoformat, period_of(date.fromisoformat(day.date), day.contract))
+        first, last = period_of(day.date, day.contract)
         key = self._registry.operator_ids[operator], first, day.contract, day.rules.rules.currency
         for account in self._accounts:
             terms = account.contract, account.rules.rules.currency
@@ -284,7 +284,7 @@ class Statements:
         """A period closes once none of its days waits to be summed, and none can still begin."""
         waiting = min((term.days[0].date for term in self._terms if term.days), default="~")
         # Two days on, a date has begun in every time zone.
-        begun = date.fromordinal(date(1970, 1, 1).toordinal() + time // _DAY_S - 2).isoformat()
+        begun = dates.date_of(time // _DAY_S - 2)
         closed = [
             account
             for account in self._accounts

@@ -1,11 +1,11 @@
 """One service day: what was promised, and what has been seen of it."""
 
 from collections import defaultdict, deque
-from datetime import date
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from busproof.arithmetic import dates
 from busproof.arithmetic.columns import Ints, first_of_each, ints, matches, totals
 from busproof.city.network import Network
 from busproof.wire.timetable import TIME_S_MAX
@@ -129,7 +129,7 @@ class ServiceDay:
     def number(self) -> int:
         """The date in days since 1970-01-01, or -1 if there is no such date."""
         try:
-            return (date.fromisoformat(self.date) - date(1970, 1, 1)).days
+            return dates.number_of(self.date)
         except ValueError:
             return -1
 
