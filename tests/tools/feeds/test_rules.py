@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from busproof.wire.contract_rules import Contract
 from busproof.wire.position_rules import FIELD
 from busproof.wire.rules import Band, Rules
 from busproof_tools.errors import UnusableInput
@@ -64,3 +65,9 @@ def test_the_manual_lists_every_setting_with_its_default():
     page = (Path(__file__).parents[3] / "docs" / "rules.md").read_text("utf-8")
     listing, *_ = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     assert tomllib.loads(listing) == json.loads(msgspec.json.encode(Rules()))
+
+
+def test_the_manual_lists_every_term_of_a_contract_with_its_default():
+    page = (Path(__file__).parents[3] / "docs" / "statements.md").read_text("utf-8")
+    (listing,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert tomllib.loads(listing) == {"contract": json.loads(msgspec.json.encode(Contract()))}
