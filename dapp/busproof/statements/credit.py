@@ -11,9 +11,12 @@ from busproof.statements import excess_wait
 from busproof.statements.matching import best_in_order
 from busproof.statements.store import REJECTED, REPORTED_LATE, UNHEARD, Stored
 from busproof.wire.contract_rules import Contract
-from busproof.wire.statement_notices import Ground
+from busproof.wire.statement_notices import GROUNDS, Ground
 
 GROUND: dict[Ground, int] = {name: code for code, name in enumerate(get_args(Ground))}
+IS_PROVEN, IS_EXCUSED = (
+    np.array([GROUNDS[name][0] == state for name in GROUND]) for state in ("proven", "excused")
+)
 TIMED, FREQUENT, UNTIMED = range(3)
 NO_EXCUSE, TIMES_WAIVED, WAIVED, NOT_WATCHED = range(4)
 EARLY_S_MAX = 900  # A bus that is earlier than this is not that trip.
@@ -32,6 +35,7 @@ class Slots(Rows):
     not_after: Ints
     length_m: Ints
     excuse: Ints
+    under_way: Ints  # True if the trip is proven on a link next to this one.
 
 
 @dataclass(frozen=True)
@@ -56,10 +60,12 @@ def credit_link(slots: Slots, drives: Stored, contract: Contract) -> tuple[Credi
     credits.ground[slots.excuse == NOT_WATCHED] = GROUND["not_watched"]
     credits.permille[slots.excuse >= WAIVED] = 1000
 
-    # The money comes first. Then more slots proven, then by live reports, then nearer in time.
+    # The money comes first. Then more slots proven, and by live reports. Then, so that one bus
+    # stays one trip, a trip that is under way; and last the nearest in time.
     gain = np.where(excused, 0, percent * slots.length_m[slot])
-    minutes_off = np.minimum(np.abs(drives.left_by[drive] - slots.due[slot]) // 60, 127)
+    minutes_off = np.minimum(np.abs(drives.left_by[drive] - slots.due[slot]) // 60, 63)
     worth = (gain << 43) + (1 << 31) + (ints(standing != REPORTED_LATE) << 19) - minutes_off
+    worth += slots.under_way[slot] * 64
     usable = np.flatnonzero(standing <= REPORTED_LATE)
     first = starts_of(ints(np.bincount(slot[usable], minlength=len(slots))))
     chosen = usable[best_in_order(first.tolist(), drive[usable].tolist(), worth[usable].tolist())]

@@ -11,6 +11,8 @@ from busproof.city.network import Network
 from busproof.statements.credit import (
     EARLY_S_MAX,
     FREQUENT,
+    GROUND,
+    IS_PROVEN,
     NOT_WATCHED,
     TIMED,
     TIMES_WAIVED,
@@ -97,7 +99,8 @@ class Plan:
         self._kind[departures.headway_s > 0] = FREQUENT
 
         shape = len(departures), len(self.links)
-        self.ground, self.permille = np.zeros(shape, np.int8), np.zeros(shape, np.int16)
+        self.ground = np.full(shape, GROUND["not_seen"], np.int8)
+        self.permille = np.zeros(shape, np.int16)
         self.reported_late = np.zeros(shape, np.bool_)
         self.deviation_s = np.zeros(len(departures), np.int64)
         self.excess_wait_s = np.zeros(len(self.links), np.int64)
@@ -112,7 +115,8 @@ class Plan:
             excuse[waived] = kind
         length_m = np.full(len(due), self.bounds_m[column + 1] - self.bounds_m[column])
         headway_s = self.departures.headway_s
-        return Slots(due, self._kind, headway_s, not_before, not_after, length_m, excuse)
+        under_way = ints(IS_PROVEN[self.ground[:, max(column - 1, 0) : column + 2]].any(axis=1))
+        return Slots(due, self._kind, headway_s, not_before, not_after, length_m, excuse, under_way)
 
     def record(self, column: int, credits: Credits, reported_late: Flags, wait_s: int) -> None:
         self.ground[:, column], self.permille[:, column] = credits.ground, credits.permille

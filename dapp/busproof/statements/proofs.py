@@ -7,22 +7,19 @@ import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.city.network import Network
-from busproof.statements.credit import GROUND
+from busproof.statements.credit import GROUND, IS_EXCUSED, IS_PROVEN
 from busproof.statements.period import Account
 from busproof.statements.plan import Plan
-from busproof.wire.statement_notices import GROUNDS, Figures, Ground, Stretch, TripProof
+from busproof.wire.statement_notices import Figures, Ground, Stretch, TripProof
 
 _RUN_PERCENT = 90  # Of a trip, for it to count as run. A detour leaves it a trip that was run.
 _TRIPS_MAX = 200  # In one notice.
 _NAMES: tuple[Ground, ...] = get_args(Ground)
-_PROVEN, _EXCUSED = (
-    np.array([GROUNDS[name][0] == state for name in _NAMES]) for state in ("proven", "excused")
-)
 
 
 def is_below_floor(plans: list[Plan], floor_percent: int) -> bool:
     planned_m = sum(int(plan.bounds_m[-1]) * len(plan.departures) for plan in plans)
-    run_m = sum(_metres(plan, (_PROVEN | _EXCUSED)[plan.ground]).sum() for plan in plans)
+    run_m = sum(_metres(plan, (IS_PROVEN | IS_EXCUSED)[plan.ground]).sum() for plan in plans)
     return bool(run_m * 100 < planned_m * floor_percent)
 
 
@@ -30,7 +27,7 @@ def proofs_of(
     plan: Plan, below_floor: bool, network: Network, account: Account
 ) -> list[tuple[Figures, list[TripProof]]]:
     """The plan's trips in groups that fit a notice, each with its figures."""
-    proven, excused = _PROVEN[plan.ground], _EXCUSED[plan.ground]
+    proven, excused = IS_PROVEN[plan.ground], IS_EXCUSED[plan.ground]
     if below_floor:
         plan.permille[proven] = 0
     on_time, frequent = plan.ground == GROUND["on_time"], plan.ground == GROUND["frequent"]

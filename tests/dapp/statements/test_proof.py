@@ -209,3 +209,8 @@ def test_a_fault_loses_a_deduction_and_never_makes_one(monkeypatch):
         patch.setattr("busproof.tracking.drives.Driving.follow", lambda *_: 1 // 0)
         backend.play(run())
     assert summed(backend).notices(Statement) == []
+
+
+def test_a_slow_bus_on_a_frequent_line_stays_one_trip():
+    backend = town_of(every=[(EIGHT, EIGHT + 1800, 600)]).open(rules())
+    assert statement(summed(backend, run(pace_m_s=3.3))).figures.trips_run == 1
