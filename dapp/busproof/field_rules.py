@@ -1,5 +1,7 @@
 """The `field` rule set for one minute: gather the facts, apply both rules, and give verdicts."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -19,9 +21,13 @@ from busproof.trust.passengers import Word
 from busproof.trust.standing import CONFIRMED, PLAUSIBLE, REJECTED, UNRATED
 from busproof.trust.tracks import TAIL_FIXES, Tracks
 from busproof.trust.voting import Poll, Voting
+from busproof.wire.position_notices import ImpossibleMove
 
 _CONFIRMING_CENTIBANS = 30  # Two to one in favour, in the minute's own votes.
 _DOUBTING_CENTIBANS = 100  # Ten to one against.
+
+# Whether the duty of the device with this number accounts for a move.
+Explains = Callable[[int, ImpossibleMove], bool]
 
 
 class FieldRules:
@@ -37,7 +43,13 @@ class FieldRules:
             part.grow(size)
 
     def judge(
-        self, epoch: Epoch, tracks: Tracks, row_of: Ints, words: list[Word], out: Judgement
+        self,
+        epoch: Epoch,
+        tracks: Tracks,
+        row_of: Ints,
+        words: list[Word],
+        explains: Explains,
+        out: Judgement,
     ) -> tuple[Ints, Ints, Ints]:
         """Each report's verdict, its signals, and the witness that alone bore it out, or 0."""
         rules, device = epoch.rules.positions, tracks.device
@@ -50,6 +62,7 @@ class FieldRules:
 
         odd_minutes = self._motion.follow(tracks, self._suspicions.watched())
         moves = self._suspicions.judge(odd_minutes, rules.displacement)
+        moves = {number: move for number, move in moves.items() if not explains(number, move)}
         doubtful = np.zeros(len(device), np.bool_)
         doubtful[[row_of[minute.device] for minute in odd_minutes if minute.is_doubtful]] = True
         measured = tracks.time[-1] > tracks.time[TAIL_FIXES - 1]

@@ -113,7 +113,7 @@ def _judge(state: State, current: _Round, budget: Budget) -> None:
     _issue(state, current)
     if len(reports):
         fined = [registry.numbers[fine.vehicle] for fine in current.fines if fine.vehicle]
-        verdict = state.positions.judge(epoch, ints(fined), judgement)
+        verdict = state.positions.judge(epoch, ints(fined), state.service.explains, judgement)
         judgement.findings[:] = map(state.service.with_duty, judgement.findings)
         rejected = reports.device[verdict == VERDICTS.index("rejected")]
         state.service.distrust(rejected)

@@ -7,7 +7,7 @@ import numpy as np
 from busproof.arithmetic.columns import Ints, grown, ints
 from busproof.city.registry import VEHICLE, Registry
 from busproof.epochs.epoch import Epoch
-from busproof.field_rules import FieldRules
+from busproof.field_rules import Explains, FieldRules
 from busproof.offences.finding import Judgement, on_position
 from busproof.trust import ahp, signals
 from busproof.trust.challenges import Challenges
@@ -68,7 +68,7 @@ class PositionChecks:
         self._row_of = ints([])  # By device, its report in the epoch being judged, or -1.
         self._last: tuple[Registry, PositionRules, int] | None = None
 
-    def judge(self, epoch: Epoch, fined: Ints, judgement: Judgement) -> Ints:
+    def judge(self, epoch: Epoch, fined: Ints, explains: Explains, judgement: Judgement) -> Ints:
         """Each report's verdict, as a position in VERDICTS.
 
         `fined` holds the devices that the timetable checks fined in this epoch.
@@ -92,19 +92,21 @@ class PositionChecks:
                 verdict[placed], lies = self._paper.judge(epoch, self._row_of, fined)
                 judgement.findings += [on_position(*lie, epoch.minute) for lie in lies]
             else:
-                verdict[placed] = self._judge_field(epoch, judgement)
+                verdict[placed] = self._judge_field(epoch, explains, judgement)
             self._row_of[every] = -1
         self._publish(every, verdict, epoch, judgement)
         return verdict
 
-    def _judge_field(self, epoch: Epoch, judgement: Judgement) -> Ints:
+    def _judge_field(self, epoch: Epoch, explains: Explains, judgement: Judgement) -> Ints:
         rules, gates, tracks = epoch.rules.positions.gate, self._gates, self._tails.extend(epoch)
         device = tracks.device
         if len(starting := gates.start_trips(epoch.reports, tracks.start)):
             self._field.credibility.start_trips(starting)
         reach_dm = self._field.voting.reach_dm(epoch.rules.positions)
         words = list(words_in(epoch, tracks, self._row_of, reach_dm))
-        verdict, scores, sole = self._field.judge(epoch, tracks, self._row_of, words, judgement)
+        verdict, scores, sole = self._field.judge(
+            epoch, tracks, self._row_of, words, explains, judgement
+        )
         score = signals.score(scores, rules)
         self._standing.record_scores(device, score, scores)
         # In a garage, receivers wander and radios are off, and that holds up no trip.
