@@ -3,6 +3,8 @@
 from collections import deque
 from dataclasses import replace
 
+from msgspec.structs import astuple
+
 from busproof.arithmetic.columns import Ints
 from busproof.city.network import Network
 from busproof.city.registry import VEHICLE, Registry
@@ -17,6 +19,7 @@ from busproof.tracking.days import day_and_trip
 from busproof.tracking.duties import NONE
 from busproof.tracking.faults import FeedFaults
 from busproof.tracking.watch import Watch
+from busproof.wire.notices import FeedFaultNotice
 from busproof.wire.position_notices import ImpossibleMove
 
 _SEGMENTS_PER_UNIT = 100
@@ -36,7 +39,7 @@ class ServiceChecks:
     ) -> None:
         self._timetables = timetables
         self._parts = registry, rulebook, clock, faults
-        self._faults = faults
+        self._rulebook, self._faults = rulebook, faults
         self._since = since
         self._term: Term | None = None
         self._ending: deque[Term] = deque()
@@ -63,7 +66,9 @@ class ServiceChecks:
         while self._ending and self._ending[0].judge_until(time, budget, out):
             self._timetables.retire(self._ending.popleft().watch.network.version)
         self.has_backlog = bool(self._ending or (term and not term.judge_until(time, budget, out)))
-        self._faults.take_ended(time)
+        for fault in self._faults.take_ended(time):
+            if self._rulebook.at(fault.start).rules.timetable.publish_faults is True:
+                out.notices.append(FeedFaultNotice(*astuple(fault)))
 
     def distrust(self, devices: Ints) -> None:
         """These vehicles' positions were rejected, so their present runs deliver nothing."""

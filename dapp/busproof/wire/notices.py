@@ -165,6 +165,16 @@ class DetourNotice(Notice, frozen=True, tag="detour"):
     evidence: OffRoute
 
 
+class FeedFaultNotice(Notice, frozen=True, tag="feed_fault"):
+    """A fault in an operator's data that has ended, as in the answer to the `faults` query."""
+
+    operator: str
+    kind: Literal["clock", "outage"]
+    start: int
+    end: int
+    offset_s: int
+
+
 class LineDay(Struct, frozen=True):
     """`not_assessed` says why the day's share cannot be held against the operator."""
 
@@ -214,6 +224,7 @@ AnyNotice = (
     | EpochNotice
     | RunsNotice
     | DetourNotice
+    | FeedFaultNotice
     | ServiceDayNotice
     | RulesNotice
     | TimetableNotice

@@ -48,6 +48,7 @@ class TimetableRules(Strict, frozen=True):
     headway_percent: Annotated[int, Meta(ge=100, le=1000)] = 200
     # Whether a detour that the feed announces goes unfined. Set either way, each gets a notice.
     announcing_is_enough: bool | UnsetType = UNSET
+    publish_faults: bool | UnsetType = UNSET  # A notice for each fault in a feed, when it ends.
 
 
 class AppealRules(Strict, frozen=True):

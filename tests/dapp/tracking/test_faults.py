@@ -2,7 +2,8 @@
 
 import pytest
 
-from busproof.wire import admin
+from busproof.wire import admin, notices
+from busproof.wire.rules import Rules, TimetableRules
 from tests.dapp.offences.test_off_route import not_assessed
 from tests.town import EIGHT, STRAIGHT, Town, drive, played, reported
 
@@ -51,6 +52,14 @@ def test_a_fleet_whose_clock_is_off_is_not_fined_until_it_is_right_again(offset_
 def test_a_storm_and_one_very_late_bus_are_no_clock_fault():
     backend = played(network([EIGHT]), fleet(EIGHT, 1500, range(2, 9)), run(1, EIGHT, 2100))
     assert len(backend.fines("late")) == BUSES
+
+
+@pytest.mark.parametrize("asked", [True, False])
+def test_a_fault_gets_a_notice_only_if_the_rules_ask(asked):
+    backend = network([EIGHT])
+    backend.command(admin.SetRules(Rules(timetable=TimetableRules(publish_faults=asked))))
+    told = played(backend, fleet(EIGHT, HOUR)).notices(notices.FeedFaultNotice)
+    assert [(fault.kind, fault.offset_s) for fault in told] == [("clock", HOUR)] * asked
 
 
 def test_one_operators_clock_excuses_no_other():
