@@ -15,6 +15,9 @@ from busproof_web.settings import Chain, Settings
 from busproof_web.site import Site
 
 CHAIN = Chain("0x" + "da" * 20, 31337, "0x" + "1b" * 20)
+OVERFLOWING = """() => [...document.querySelectorAll("html, .card, .scrolling")]
+  .filter((box) => box.checkVisibility() && box.scrollWidth > box.clientWidth + 1)
+  .map((box) => box.outerHTML.slice(0, 80))"""
 
 
 class Rig:

@@ -16,7 +16,7 @@ from busproof.wire.position_notices import FalsePosition, Vote
 from busproof.wire.replies import DevicesReply, Enrolled, Status
 from busproof_tools.serving import serving
 from busproof_web.settings import Tiles
-from tests.frontend.rig import Rig, every_page
+from tests.frontend.rig import OVERFLOWING, Rig, every_page
 from tests.frontend.sources import HOSTILE, ListSource, SimulatedCity, fine
 from tests.harness import MIDNIGHT
 
@@ -34,9 +34,6 @@ _EVIDENCE = {
 }
 _BLANK_TILE = b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
 _SETTLED = "() => !document.querySelector('.map') || document.querySelector('.ground canvas')"
-_OVERFLOWING = """() => [...document.querySelectorAll("html, .card, .scrolling")]
-  .filter((box) => box.checkVisibility() && box.scrollWidth > box.clientWidth + 1)
-  .map((box) => box.outerHTML.slice(0, 80))"""
 
 
 @contextmanager
@@ -168,7 +165,7 @@ def test_every_page_is_accessible_and_fits(url, city, open_page, serious_faults,
         assert page.locator("html").get_attribute("lang") == locale
         page.wait_for_function(_SETTLED)
         assert serious_faults(page) == [], path
-        assert page.evaluate(_OVERFLOWING) == [], path
+        assert page.evaluate(OVERFLOWING) == [], path
 
 
 def test_the_language_switch_keeps_the_filter_and_is_remembered(url, city, open_page):

@@ -6,12 +6,15 @@ import pytest
 from playwright.sync_api import expect
 
 from busproof.wire import admin
+from busproof.wire.contract_rules import Contract
+from busproof.wire.rules import Rules
 from busproof_tools.chain import addresses
 from busproof_tools.chain.keys import DEV_CITY, DEV_OPERATOR, dev_account
 from busproof_tools.dashboard.serving import node_dashboard
 from busproof_tools.dashboard.stand_in import StandIn
 from busproof_web.settings import Chain, Settings
 from tests.chain_fixtures import running_stack, wait_for
+from tests.frontend.rig import OVERFLOWING
 from tests.frontend.sources import HOSTILE
 from tests.frontend.wallet import Wallet
 from tests.harness import CITY, GATEWAY, MIDNIGHT
@@ -27,7 +30,8 @@ def late_morning():
         corners, due = [(0, north), (1800, north)], EIGHT + 60 * bus
         town.trip(f"t{bus}", due, town.pattern(corners, (0, 900, 1800), line))
         buses.append(reported(drive(due + 420, *corners), trip=f"t{bus}", bus=bus))
-    return played(town.open(buses=4), *buses)
+    terms = Contract(period="day", late_report_days=0, allowance_permille=0, excuse_unticked=False)
+    return played(town.open(Rules(contract=terms), buses=4), *buses)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +92,7 @@ def test_an_operator_appeals_and_the_city_rules_and_waives(stack, open_page, ser
 
     # All that a filter selects, in one transaction.
     page.goto("/appeals/open")
-    page.get_by_label("Line").select_option("L")
+    page.get_by_label("Line", exact=True).select_option("L")
     submit(page, "Filter")
     page.get_by_label("All that the filter selects: 2").check()
     page.get_by_label("The operator's reason").fill("A flood")
@@ -142,3 +146,41 @@ def test_an_operator_appeals_and_the_city_rules_and_waives(stack, open_page, ser
     statuses = {trip: fine["status"] for trip, fine in fines().items()}
     assert statuses == {"t1": "final", "t2": "cancelled", "t3": "cancelled", "t4": "cancelled"}
     assert wallet.sent == 4
+
+
+def test_a_trip_of_a_statement_is_appealed_and_upheld_in_part(stack, open_page, serious_faults):
+    """Each trip is worth $9.00, and loses a quarter of that by being 7 minutes late."""
+    page = open_page(stack.url)
+
+    def follow(name):
+        with page.expect_navigation():
+            page.locator("main").get_by_role("link", name=name, exact=True).first.click()
+        for width in (360, 1280):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(OVERFLOWING) == [], page.url
+        assert serious_faults(page) == [], page.url
+
+    (statement,) = wait_for(lambda: page.request.get("/api/statements").json()["statements"])
+    assert statement["deduction_cents"] == pytest.approx(4 * 225, abs=5)
+    page.goto("/")
+    for name in ("Deductions", "A", "short-L", "Mon 2 Mar", "08:01", "In the statement"):
+        follow(name)
+    page.get_by_label("t2, 2 Mar 2026, 08:02").check()
+    page.get_by_label("reason to appeal").fill("A parade")
+    submit(page, "Appeal")
+    sign(page, "Send as A", "The appeal is lodged.")
+    expect(page.get_by_role("row", name="t2, 2 Mar")).to_contain_text("Under appeal")
+
+    page.goto("/appeals")
+    queue = page.get_by_role("form", name="Deductions")
+    expect(queue).to_contain_text("A parade")
+    queue.get_by_label("Tick all").check()
+    queue.get_by_label("The city's reason").fill("Half of it")
+    queue.get_by_label("To uphold only a part").fill("1")
+    submit(page, "Uphold", "[aria-labelledby=deductions]")
+    sign(page, "Send as the city", "The ruling is made.")
+    expect(page.get_by_role("row", name="t2, 2 Mar")).to_contain_text("$1.00Final")
+    (after,) = page.request.get("/api/statements").json()["statements"]
+    assert statement["deduction_cents"] - after["standing_cents"] == pytest.approx(125, abs=2)
+    sheets = re.findall(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", page.pdf(prefer_css_page_size=True))
+    assert sheets in ([(b"594", b"841")], [(b"594", b"841")] * 2)  # A4, in points.

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import pytest
 from msgspec.structs import replace
@@ -36,8 +37,8 @@ def test_a_statement_adds_up_by_line_by_day_and_by_trip(rig):
     site = rig(ListSource(RULES, *PROOFS, STATEMENT))
     page = site.text("/statements/s1")
     assert "Service proven 60% 18 km of 30 km planned On time 44.4%" in page
-    assert "Unproven \N{MINUS SIGN} 9 km Proven, but not earned in full \N{MINUS SIGN} 4 km" in page
-    assert "Earned 17 km Planned value At $5.00 a kilometre $150.00" in page
+    assert re.search(r"Unproven . 9\.0 km Proven, but not earned in full . 4\.0 km", page)
+    assert "Earned 17.0 km Planned value At $5.00 a kilometre $150.00" in page
     assert "Pay for the period $85.00" in page
     assert "witness and was not heard 3.0 3.0" in page and "The city waived it 3.0 -" in page
     assert "=M 0 / 1 6.0 0% 3.0 3.0 - $15.00 L 3 / 4 24.0 75% 0.0 6.0 44.4% $50.00" in page

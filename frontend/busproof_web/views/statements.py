@@ -160,7 +160,14 @@ def trips_of(statement: str, line: str, day: str) -> list[TripRow]:
         rate = contract.rate_cents_per_km if contract else 0
         for proof in notice.trips if notice.statement == statement else ():
             lost_cents = value_cents(sum(map(unpaid_mm, proof.stretches)), rate)
-            rows.append(TripRow(proof, towards(notice.timetable_version, proof.pattern), trip_name(proof), lost_cents))
+            rows.append(
+                TripRow(
+                    proof,
+                    towards(notice.timetable_version, proof.pattern),
+                    trip_name(proof),
+                    lost_cents,
+                )
+            )
     return sorted(rows, key=lambda row: row.proof.start)
 
 
