@@ -169,7 +169,7 @@ abstract contract Bonds {
     }
 
     /// What an operator's bonds must keep for the fines that are not settled yet.
-    function held(bytes32 operator) public view virtual returns (uint256) {
+    function held(bytes32 operator) public view returns (uint256) {
         Account storage account = accounts[operator];
         return block.timestamp <= account.pendingUntil ? account.pending : 0;
     }

@@ -12,10 +12,12 @@ struct OutputProof {
 interface IApplication {
     /// Reverts unless an accepted claim covers the output. Foreclosure does not change that.
     function validateOutput(bytes calldata output, OutputProof calldata proof) external view;
-    function isForeclosed() external view returns (bool);
 }
 
 /// The escrow of an application on Rollups 2.0.
+///
+/// Foreclosure frees no bond early: what is held for pending fines may be owed under a settlement
+/// that was accepted and is yet to be submitted. The hold lapses as when any DApp stops.
 contract OutputEscrow is Bonds {
     uint256 public constant VERSION = 2;
 
@@ -32,11 +34,5 @@ contract OutputEscrow is Bonds {
     function settle(bytes calldata notice, OutputProof calldata proof) external alone {
         IApplication(dapp).validateOutput(abi.encodeWithSignature("Notice(bytes)", notice), proof);
         _settle(notice);
-    }
-
-    /// After foreclosure no open fine can become final, so nothing is kept for one. A withdrawal
-    /// still waits, which leaves time to submit the settlements that were accepted.
-    function held(bytes32 operator) public view override returns (uint256) {
-        return IApplication(dapp).isForeclosed() ? 0 : super.held(operator);
     }
 }

@@ -253,14 +253,17 @@ def test_another_applications_notice_or_a_staged_one_moves_no_money(rollup):
 
 
 @only_on("2")
-def test_foreclosure_frees_what_open_fines_held_but_not_what_was_accepted(bench):
+def test_after_foreclosure_a_bond_pays_what_was_accepted_and_then_leaves(bench):
     escrow = bench.escrow
     escrow.request_withdrawal(OPERATOR, A, 1000)
+    bench.wait(DELAY)
+    bench.settle(pending_cents=1000)
     accepted = bench.claimed(amount_cents=300, pending_cents=700)
     bench.rollup.dapp.send(dev_account(DEV_GUARDIAN), "foreclose()")
-    assert refusal(escrow.withdraw, OPERATOR, A) == "TooEarly"
-    bench.wait(DELAY)
+    assert refusal(escrow.withdraw, OPERATOR, A) == "HeldForFines"
     escrow.settle(ANYONE, *accepted)
+    escrow.request_withdrawal(OPERATOR, A, 700)
+    bench.wait(DELAY + 60)
     escrow.withdraw(OPERATOR, A)
     assert (balance(bench.chain), balance(bench.chain, escrow.address)) == (300, 0)
 
