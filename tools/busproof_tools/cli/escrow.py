@@ -235,13 +235,11 @@ def _operators(node: "NodeClient") -> dict[bytes, str]:
 def _names(node: "NodeClient") -> dict[bytes, str]:
     """A machine that has ended answers no query, but whoever owes anything is named in a notice."""
     from busproof.wire import notices
-    from busproof.wire.statement_notices import Statement
 
     if not node.halt():
         return _operators(node)
-    kinds = b'{"type":"fine",', b'{"type":"statement",'
-    charges = (notices.decode(n.payload) for n in node.notices() if n.payload.startswith(kinds))
-    named = (each.operator for each in charges if isinstance(each, notices.Fine | Statement))
+    published = (notices.decode(n.payload) for n in node.notices() if b'"operator"' in n.payload)
+    named = filter(None, (getattr(notice, "operator", None) for notice in published))
     return {operator_key(operator): operator for operator in named}
 
 

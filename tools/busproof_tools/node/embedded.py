@@ -27,7 +27,8 @@ from busproof_tools.serving import serving
 
 _DEVELOPMENT_POLL_S = 0.25
 _POLL_S = 2
-_CLAIMS_POLL_S = 5
+_DEVELOPMENT_CLAIMS_POLL_S = 5
+_CLAIMS_POLL_S = 60  # Each look costs a call for every staged claim.
 _RETRY_S_MAX = 5
 _HTTP_THREADS = 16
 _BODY_BYTES_MAX = 2_097_152
@@ -125,7 +126,8 @@ class Node:
 
     def _run(self) -> None:
         poll_s = _DEVELOPMENT_POLL_S if self.rollup.chain.is_development else _POLL_S
-        claims_s = self._settings.claim_every_s or _CLAIMS_POLL_S
+        claims_s = self._settings.claim_every_s or _DEVELOPMENT_CLAIMS_POLL_S
+        claims_s = claims_s if self.rollup.chain.is_development else _CLAIMS_POLL_S
         claims_due, pause_s, problem = 0.0, 0.0, ""
         while not self._stopping.wait(pause_s):
             try:
