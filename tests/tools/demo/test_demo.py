@@ -84,6 +84,11 @@ def fines_at_exit(*options):
     counts = dict(re.findall(r"^  (\w+) +(\d+)$", done.stdout, re.MULTILINE))
     assert f"{sum(map(int, counts.values()))} are for scripted offences, and 0 are" in done.stdout
     assert re.search(r"signed ([\d,]+) reports .* accepted \1\.", done.stdout)
+    statements = re.findall(r"([\d.]+) km of ([\d.]+) km proven, ([\d.]+) USD", done.stdout)
+    assert statements and all(
+        float(proven) > float(planned) / 2 for proven, planned, _ in statements
+    )
+    assert any(float(deducted) for *_, deducted in statements)
     return counts, re.search("read back over (.*):", done.stdout)[1]
 
 

@@ -17,7 +17,7 @@ def demo(
     ] = False,
     to_end: Annotated[
         bool,
-        typer.Option("--exit", help="Play half an hour, print the fines by kind, and exit."),
+        typer.Option("--exit", help="Play half an hour, print the fines and statements, and exit."),
     ] = False,
     rollups: Annotated[
         options.Rollups,

@@ -8,13 +8,15 @@ from pathlib import Path
 
 from busproof.wire import admin, notices, replies
 from busproof.wire.codes import Code, Rejection
+from busproof.wire.statement_notices import Statement
 from busproof_client.node import NodeClient
 from busproof_tools.chain.answers import await_result
 from busproof_tools.chain.connection import Chain
 from busproof_tools.chain.desk import Refusal
-from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_TICKER, dev_account
+from busproof_tools.chain.keys import DEV_CITY, DEV_GATEWAY, DEV_OPERATOR, DEV_TICKER, dev_account
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.dashboard.serving import node_dashboard
+from busproof_tools.dashboard.stand_in import StandIn
 from busproof_tools.errors import UnusableInput
 from busproof_tools.gateway.api import Receipt, Unavailable
 from busproof_tools.gateway.client import GatewayClient
@@ -74,7 +76,9 @@ class System:
             rpc_url=self.rpc_url,
             graphql_url=self.node_url,
         )
-        self.dashboard_url = enter(node_dashboard(self.node_url, web.Settings(chain), port=port))
+        operators = range(DEV_OPERATOR, DEV_OPERATOR + len(simulation.scenario.operator_addresses))
+        settings = web.Settings(chain, stand_in=StandIn(rollup, (DEV_CITY, *operators)))
+        self.dashboard_url = enter(node_dashboard(self.node_url, settings, port=port))
 
     def play_minute(self) -> None:
         """The fleet's next minute: its reports, its answers to challenges, and the city's tick."""
@@ -100,12 +104,12 @@ class System:
         while self._node.inspect("epochs", replies.EpochsReply).backlog:
             self._send(DEV_TICKER, _TICK)
 
-    def new_fines(self) -> Iterator[notices.Fine]:
-        """Those that the node has gained since the last call."""
+    def new_charges(self) -> Iterator[notices.Fine | Statement]:
+        """The fines and statements that the node has gained since the last call."""
         for notice in self._node.notices(self._notices_read):
             self._notices_read += 1
-            if isinstance(fine := notices.decode(notice.payload), notices.Fine):
-                yield fine
+            if isinstance(charge := notices.decode(notice.payload), notices.Fine | Statement):
+                yield charge
 
     def reports_delivered(self) -> int:
         """How many the back-end accepted, by the gateway's count."""
