@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from rich.console import Console, RenderableType
 from rich.table import Table
@@ -65,12 +66,9 @@ def print_closing(summary: Summary, out: Path) -> None:
 
 
 def _parts(summary: Summary, out: Path) -> Iterator[RenderableType]:
-    start, end = (
-        f"{datetime.fromisoformat(t):%Y-%m-%d %H:%M}" for t in (summary.start, summary.end)
-    )
-    end = end.removeprefix(start[:11])
+    span = _span(*map(datetime.fromisoformat, (summary.start, summary.end)))
     vehicles = f"{summary.vehicles:,} vehicle{'s' * (summary.vehicles != 1)}"
-    yield _text(f"{vehicles}, {start} to {end} ({summary.timezone})", "bold")
+    yield _text(f"{vehicles}, {span} ({summary.timezone})", "bold")
     if summary.trips_scheduled:
         counts = f"{summary.trips_judged:,} of {summary.trips_scheduled:,} scheduled trips"
         is_low = summary.trips_judged < LOW_SHARE * summary.trips_scheduled
@@ -150,8 +148,13 @@ def _statements(summary: Summary, out: Path) -> Iterator[RenderableType]:
         return
     shown = sorted(summary.statements, key=lambda one: -one.deduction_cents)[:_LINES_SHOWN]
     for statement in shown:
-        days = " to ".join(dict.fromkeys((statement.first_date, statement.last_date)))
-        yield _heading(printable(f"Statement {statement.id}: {statement.operator}, {days}"))
+        times = (
+            datetime.fromtimestamp(t, ZoneInfo(summary.timezone))
+            for t in (statement.start, statement.end)
+        )
+        yield _heading(
+            printable(f"Statement {statement.id}: {statement.operator}, {_span(*times)}")
+        )
         yield _rows(_figures(statement, summary.has_contract))
     if len(summary.statements) > len(shown):
         yield _text(f"  and {len(summary.statements) - len(shown):,} more in statement.csv")
@@ -229,6 +232,11 @@ def _heading(words: str, style: str = "bold") -> Text:
 def _text(words: str, style: str = "") -> Text:
     """A file's text must reach the terminal neither as markup nor as control codes."""
     return Text(printable(words), style)
+
+
+def _span(first: datetime, last: datetime) -> str:
+    start, end = (f"{moment:%Y-%m-%d %H:%M}" for moment in (first, last))
+    return f"{start} to {end.removeprefix(start[:11])}"
 
 
 def _on_time_share(line: LineTotal) -> float:

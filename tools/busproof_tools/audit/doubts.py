@@ -65,7 +65,7 @@ def about_timetable(
         names = listed([line.name or line.id for line in unserved])
         yield (
             f"No vehicle named these lines: {names}. If the recording leaves them out, "
-            "it is not --complete, and their fines for absence are wrong."
+            "it is not --complete, and their fines and deductions for absence are wrong."
         )
 
 
@@ -132,7 +132,7 @@ def about_statements(
         and not any(w.start < after * 60 and before * 60 < w.end for w in waivers if not w.lines)
     ]
     if gaps:
-        others = f" So it is in {len(gaps) - 1:,} shorter spans." * (len(gaps) > 1)
+        others = f" Shorter silences: {len(gaps) - 1:,}." * (len(gaps) > 1)
         yield (
             f"{_from_to(*max(gaps, key=lambda gap: gap[1] - gap[0]), zone)} the recording is all "
             f"but silent.{others} Trips due then count against their operators; if the recorder "

@@ -30,6 +30,7 @@ _SEND_AFTER_S = 65
 # By then every service day that had begun is over.
 _AFTERMATH_S = 3 * 86_400
 _WAIVERS_AHEAD_S = 86_400  # The back-end keeps only so many, so each is sent as its time nears.
+_LATE_ROWS_PER_S = 75  # The back-end holds only so many late reports until it reads them.
 _DRAIN_INPUTS_MAX = 100_000
 _TICK = admin.encode(admin.Tick())
 # It moves block time on. A tick would too, but would also say that the recording was running.
@@ -112,10 +113,7 @@ def play(
     sendings = merge(
         (_packed(*minute, fleet, dropped) for minute in recording.minutes()),
         (Sending(minute * 60 + _SEND_AFTER_S, CITY, [_TICK]) for minute in ticks),
-        (
-            _packed(minute, own, fleet, dropped, sent)
-            for sent, minute, own in recording.late_minutes()
-        ),
+        _late(recording, fleet, dropped),
         key=attrgetter("time"),
     )
     waiting = deque(waivers)
@@ -134,6 +132,15 @@ def play(
         backend.drain()
         yield sending
     backend.settle()
+
+
+def _late(recording: Recording, fleet: Fleet, dropped: Counter[str]) -> Iterator[Sending]:
+    free_at = 0.0
+    for sent, minute, positions in recording.late_minutes():
+        free_at = max(free_at, sent)
+        sending = _packed(minute, positions, fleet, dropped, int(free_at))
+        free_at += sending.rows / _LATE_ROWS_PER_S
+        yield sending
 
 
 def _packed(

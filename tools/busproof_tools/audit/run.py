@@ -75,6 +75,7 @@ class _Case:
     zone: ZoneInfo
     span: tuple[int, int]
     waivers: list[admin.Waive]
+    has_contract: bool  # Of the user's own.
     no_statement: str
 
 
@@ -93,7 +94,6 @@ def run_audit(request: Request, progress: Progress = lambda stage, share: None) 
                 progress("Preparing", None)
                 case = _prepare(request, recording, tally, stated_zone, waivers)
                 summary = _judge(case, request.zones, folder, progress)
-            summary.has_contract = request.rules.contract is not UNSET
             summary.loopholes = loopholes(request.rules) if request.timetable else []
             if request.complete:
                 path = folder / tables.STATEMENT_FILE
@@ -169,8 +169,8 @@ def _prepare(
     rules = changed(rules, timetable=checks, timezone=rules.timezone or zone.key)
     why_none = terms.why_no_statement(request.rules, request.complete, loaded, span)
     rules = terms.with_contract(rules, span, has_statement=not why_none)
-    shown_in = ZoneInfo(rules.timezone)
-    return _Case(recording, tally, loaded, fleet, rules, shown_in, span, waivers, why_none)
+    shown_in, is_own = ZoneInfo(rules.timezone), request.rules.contract is not UNSET
+    return _Case(recording, tally, loaded, fleet, rules, shown_in, span, waivers, is_own, why_none)
 
 
 def _fleet(recording: Recording, timetable: wire.Timetable, tally: Tally) -> Fleet:
@@ -276,6 +276,7 @@ def _blank_summary(case: _Case, minutes_covered: int) -> Summary:
         absence_judged=case.rules.timetable.judge_absence,
         minutes_covered=minutes_covered,
         currency=case.rules.currency,
+        has_contract=case.has_contract,
     )
 
 

@@ -98,14 +98,15 @@ class _Teller:
         )
 
     def _numbers(self, statement: Statement) -> Iterator[str]:
-        figures = statement.figures
+        figures, span = statement.figures, (statement.start, statement.end)
+        late = f"{kilometres(figures.reported_late_m)} by late reports"
         rows = [
             (
                 "Planned",
                 figures.planned_m,
                 f"{figures.trips_run:,} of {figures.trips_planned:,} trips ran",
             ),
-            ("Proven", figures.proven_m, f"{kilometres(figures.reported_late_m)} by late reports"),
+            ("Proven", figures.proven_m, late * bool(figures.reported_late_m)),
             ("Excused", figures.excused_m, ""),
             ("Unproven", figures.unproven_m, ""),
             ("Past the cap", statement.late_over_cap_m, "late reports beyond their share"),
@@ -123,6 +124,7 @@ class _Teller:
         capped = f", which is the cap of {statement.contract.cap_percent}%" * statement.capped
         planned, deducted = map(self._money, (statement.planned_cents, statement.deduction_cents))
         yield f"Of {planned} planned, {deducted} is deducted{capped}."
+        yield f"Its trips were due from {' to '.join(map(self.clock.moment, span))}."
         coverage = statement.coverage_permille / 10
         yield f"Buses reported in {coverage:.1f}% of the planned bus-minutes."
 
@@ -136,7 +138,7 @@ class _Teller:
                 f"{own.trips_run:,} of {own.trips_planned:,}",
                 *map(kilometres, (own.planned_m, own.proven_m, own.excused_m, own.unproven_m)),
                 "-" if (share := own.on_time_permille()) is None else f"{share / 10:.1f}%",
-                "-" if (wait_s := own.excess_wait_s()) is None else duration(wait_s),
+                "-" if (wait_s := own.excess_wait_s()) is None else f"{wait_s / 60:.2f} min",
             )
             for line, own in sorted(
                 sums.items(), key=lambda item: item[1].earned_m - item[1].planned_m
