@@ -1,6 +1,7 @@
 """The input log (inputs.jsonl): a header with the genesis, then one input a line."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
@@ -49,14 +50,16 @@ def input_line(item: Input) -> bytes:
     return msgspec.json.encode(entry) + b"\n"
 
 
-def read(lines: Iterable[bytes]) -> tuple[Genesis, Iterator[Input]]:
+def read(lines: Iterable[bytes], skipped: int = 0) -> tuple[Genesis, Iterator[Input]]:
     """The genesis at once, and the inputs as they are asked for. Both may raise BadLog."""
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     number, line = next(numbered, (1, b""))
     header = _header(number, line)
     if header.version != LOG_VERSION:
         raise BadLog(f"line {number}: log version {header.version} needs a newer busproof")
-    return header.genesis, (_input(number, line) for number, line in numbered)
+    return header.genesis, (
+        _input(number, line) for number, line in islice(numbered, skipped, None)
+    )
 
 
 def release_of(header: bytes) -> str:

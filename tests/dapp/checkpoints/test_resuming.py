@@ -23,16 +23,23 @@ import busproof
 from busproof.app import App
 from busproof.checkpoints.saving import Writer
 from busproof.wire import admin, log, notices
+from busproof.wire.contract_rules import Contract
+from busproof.wire.envelope import Input
+from busproof.wire.position_rules import FIELD
 from busproof.wire.rules import Rules
 from busproof_tools.sim.scenario import Scenario
-from machine.story import tell
+from busproof_tools.sim.simulation import Simulation
 from tests.dapp.checkpoints.states import resumed, saved
 from tests.dapp.offences.test_absence import first_trip, two_trips
 from tests.harness import GENESIS, MIDNIGHT, STRANGER
 from tests.town import EIGHT
 
+_EVERYTHING = Rules(positions=FIELD, contract=Contract(period="week"), checkpoints=True)
+SIMULATED = {
+    "simulated": Scenario(vehicles=24, minutes=50, witnesses=16, rules=_EVERYTHING, format=2)
+}
 GOLDEN = Path(__file__).parents[2] / "golden"
-LOGS = ["simulated", *sorted(str(p.relative_to(GOLDEN)) for p in GOLDEN.glob("*/inputs.jsonl.xz"))]
+LOGS = [*SIMULATED, *sorted(str(p.relative_to(GOLDEN)) for p in GOLDEN.glob("*/inputs.jsonl.xz"))]
 QUERIES = (b"status", b"rules", b"registry", b"devices/1", b"vehicle/bus-0001", b"lines", b"epochs")
 QUERIES += (b"shape/1/0", b"challenges", b"waivers", b"fine/0123456789abcdef")
 DAY = 86_400
@@ -46,9 +53,11 @@ LOST = (
 @cache
 def unbroken(name):
     """The genesis, the inputs, their outcomes, and the last state."""
-    if name == "simulated":
-        scenario = Scenario(vehicles=24, minutes=50, witnesses=16, seed=0, signed=False)
-        genesis, inputs = scenario.genesis, tell(scenario, "0x" + "aa" * 20)
+    if scenario := SIMULATED.get(name):
+        genesis, inputs = scenario.genesis, list(Simulation(scenario).inputs())
+        for hours in range(6, 24 * 26, 30):  # Through its statements, to their settlement.
+            time, tick = inputs[0].timestamp + hours * 3600, admin.encode(admin.Tick())
+            inputs.append(Input(len(inputs), genesis.city, len(inputs), time, tick))
     else:
         genesis, inputs = log.read(lzma.decompress((GOLDEN / name).read_bytes()).splitlines())
     app, inputs = App(genesis), list(inputs)
@@ -56,10 +65,9 @@ def unbroken(name):
 
 
 @pytest.mark.parametrize("name", LOGS)
-@pytest.mark.parametrize("seed", range(2))
-def test_resuming_at_random_inputs_gives_the_same_bytes(name, seed):
-    (genesis, inputs, outcomes, last_state), chance = unbroken(name), random.Random(seed)
-    cuts, app = chance.sample(range(len(inputs)), min(len(inputs), 25)), App(genesis)
+def test_resuming_at_random_inputs_gives_the_same_bytes(name):
+    (genesis, inputs, outcomes, last_state), chance = unbroken(name), random.Random(name)
+    cuts, app = chance.sample(range(len(inputs)), min(len(inputs), 40)), App(genesis)
     for item, outcome in zip(inputs, outcomes, strict=True):
         if item.index in cuts:
             state, answers = saved(app), [app.inspect(query) for query in QUERIES]

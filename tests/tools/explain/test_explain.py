@@ -10,6 +10,7 @@ from busproof.app import App
 from busproof.wire import admin, notices, reports
 from busproof.wire.envelope import Genesis
 from busproof.wire.types import FineKind
+from busproof_tools.checkpoints.origins import Readable
 from busproof_tools.explain import text
 from busproof_tools.explain.dossier import Dossier
 from busproof_tools.explain.gather import gather
@@ -45,7 +46,7 @@ def city():
 def test_every_kind_shows_its_rule_its_numbers_and_the_reports_behind_them(city, kind):
     genesis, inputs, fines = city
     fine = fines[kind]
-    dossier = gather(fine.id, genesis, inputs)
+    dossier = gather(fine.id, genesis, Readable(lambda first: iter(inputs[first:])))
     told, facts = "\n".join(text.lines(dossier)), msgspec.structs.asdict(fine.evidence)
     assert dossier.fine == fine
     assert [words for words in WORDS[kind] if words.format(**facts) not in told] == []

@@ -12,6 +12,7 @@ from busproof.app import App
 from busproof.wire import admin, batch, notices
 from busproof.wire.compact import encode_compact
 from busproof.wire.envelope import Kind
+from busproof_tools.checkpoints.origins import Readable
 from busproof_tools.explain import text
 from busproof_tools.explain.dossier import encode
 from busproof_tools.explain.gather import gather
@@ -41,7 +42,7 @@ def dossier():
     inputs, app = [replace(item, index=n) for n, item in enumerate(inputs)], App(genesis)
     published = (notices.decode(notice) for item in inputs for notice in app.advance(item).notices)
     fine = next(n for n in published if isinstance(n, notices.Fine) and n.kind == "false_position")
-    return gather(fine.id, genesis, inputs)
+    return gather(fine.id, genesis, Readable(lambda first: iter(inputs[first:])))
 
 
 def check(evidence, folder, monkeypatch):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _WATCH_EVERY_S = 5
+_EPOCH, _DAYS_MAX = date(1970, 1, 1), 1 << 20
 _NO_VERDICT = (
     "Not verified: a replay of another program proves nothing either way. Do not take the node's"
     " word for it: ask the city which release and genesis it deployed. If they are the ones"
@@ -66,6 +68,21 @@ def verify(
             "FILE", "Keep the chain's inputs here, as an inputs.jsonl, and fetch only newer ones."
         ),
     ] = None,
+    checkpoints: options.Checkpoints = None,
+    first: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="DATE",
+            help="Check only from this UTC date, on anybody's checkpoints in --checkpoints.",
+        ),
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last date to check.")
+    ] = None,
+    jobs: Annotated[
+        int, option("N", "How many of those days to check side by side.", min=1, max=256)
+    ] = 1,
     city: _City = None,
     deployment: _Deployment = None,
     insist: Annotated[
@@ -87,14 +104,29 @@ def verify(
     Exit status: 0 if they match, 1 at the first difference, 2 if nothing can be concluded.
     """
     city = _checked_city(city)
-    if guardian and (cache or not watch):
-        raise UnusableInput("--guardian needs --watch, and trusts no --cache")
-    if inputs or notices:
+    if guardian and (cache or checkpoints or not watch):
+        raise UnusableInput("--guardian needs --watch, and trusts no --cache or --checkpoints")
+    if (inputs or notices) and (not (inputs and notices) or watch or cache):
+        raise UnusableInput("--inputs and --notices go together, without --watch or --cache")
+    if first or last or jobs > 1:
+        from busproof_tools.verify.days import InFiles, OnChain, Record, verify_days
+
+        if not checkpoints or watch or cache:
+            raise UnusableInput(
+                "--from, --to and --jobs need --checkpoints, and no --watch or --cache"
+            )
+        days = _days(first, last)
+        record: Record = OnChain(
+            rpc, dapp, input_box, from_block, confirmations, graphql, city, deployment
+        )
+        if inputs and notices:
+            record = InFiles(inputs, notices, city, deployment)
+        raise typer.Exit(_announce(verify_days(record, checkpoints, *days, jobs), insist))
+    if inputs and notices:
         from busproof_tools.verify.offline import verify_files
 
-        if not (inputs and notices) or watch or cache:
-            raise UnusableInput("--inputs and --notices go together, without --watch or --cache")
-        raise typer.Exit(_announce(verify_files(inputs, notices, city, deployment), insist))
+        verdict = verify_files(inputs, notices, city, deployment, checkpoints)
+        raise typer.Exit(_announce(verdict, insist))
 
     from busproof_client.node import NodeClient
     from busproof_tools.chain import keys
@@ -116,8 +148,11 @@ def verify(
         cache=cache,
         city=city,
         name=deployment,
+        checkpoints=checkpoints,
     )
-    raise typer.Exit(_announce(_watch(verifier.run, insist) if watch else verifier.run(), insist))
+    verdict = _watch(verifier.run, insist) if watch else verifier.run()
+    verifier.save()
+    raise typer.Exit(_announce(verdict, insist))
 
 
 @app.command()
@@ -138,6 +173,7 @@ def explain(
         Path | None,
         typer.Option("--json", metavar="FILE", help="Also write the evidence file; - prints it."),
     ] = None,
+    checkpoints: options.Checkpoints = None,
     city: _City = None,
     deployment: _Deployment = None,
     rpc: options.Rpc = addresses.RPC_URL,
@@ -160,16 +196,18 @@ def explain(
             raise UnusableInput(f"{evidence}: the evidence file would overwrite the input log")
         log = read_inputs(inputs)
         genesis = Genesis(city or log.genesis.city, deployment or log.genesis.name)
-        found = gather.gather(wanted, genesis, log.inputs)
+        found = gather.gather(wanted, genesis, log.origin(), folder=checkpoints)
     else:
         from busproof_tools.chain.rollup import connect
-        from busproof_tools.verify.chain_inputs import ChainInputs
+        from busproof_tools.verify.chain_inputs import ChainOrigin
         from busproof_tools.verify.live import chain_genesis
 
         rollup = connect(rpc, dapp, input_box, from_block)
         genesis = chain_genesis(rollup, confirmations, city, deployment)
         source = dossier.ChainSource(rollup.chain.id, rollup.dapp.address, rollup.input_box.address)
-        found = gather.gather(wanted, genesis, ChainInputs(rollup, confirmations).new(), source)
+        found = gather.gather(
+            wanted, genesis, ChainOrigin(rollup, confirmations), source, checkpoints
+        )
     if str(evidence) == "-":
         typer.echo(dossier.encode(found), nl=False)
         return
@@ -180,6 +218,16 @@ def explain(
 
 def _checked_city(city: str | None) -> str | None:
     return None if city is None else address(city, "--city")
+
+
+def _days(first: str | None, last: str | None) -> tuple[int, int | None]:
+    try:
+        start, end = ((date.fromisoformat(t) - _EPOCH).days if t else None for t in (first, last))
+    except ValueError as error:
+        raise UnusableInput("--from and --to take a date, such as 2026-03-02") from error
+    if (start or 0) < 0 or (end is not None and not (start or 0) <= end < _DAYS_MAX):
+        raise UnusableInput("--from lies after --to, or one of them is out of range")
+    return start or 0, end
 
 
 def _watch(run: Callable[[], "Verdict"], insist: bool) -> "Verdict":
@@ -203,6 +251,10 @@ def _watch(run: Callable[[], "Verdict"], insist: bool) -> "Verdict":
 
 def _announce(verdict: "Verdict", insist: bool) -> int:
     """Print the verdict, and return the exit status."""
+    if verdict.program and verdict.difference:
+        verdict.mismatches += verdict.program
+    elif verdict.program:
+        verdict.notes.append(f"{verdict.program.statement} Both give these bytes.")
     say(*verdict.mismatches)
     if verdict.mismatches and not insist:
         detail = (verdict.difference or "").partition(": ")[2]

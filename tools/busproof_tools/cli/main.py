@@ -58,7 +58,10 @@ use_plain_help(app)
 
 def _print_version(context: typer.Context, wanted: bool) -> None:
     if wanted and not context.resilient_parsing:  # A shell may be asking for completions.
-        print(f"busproof {__version__}")
+        from busproof.source import SOURCE
+
+        print(f"busproof {__version__}", flush=True)
+        print(f"source {SOURCE}", file=sys.stderr)  # Scripts read the line above alone.
         raise typer.Exit
 
 

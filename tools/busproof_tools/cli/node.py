@@ -44,6 +44,7 @@ def node(
     database: Annotated[
         Path | None, option("FILE", "Keep inputs and outputs here, to resume with --rpc.")
     ] = None,
+    checkpoints: options.Checkpoints = None,
     city: Annotated[
         str | None,
         option(
@@ -94,6 +95,7 @@ def node(
             city=city,
             name=deployment,
             database=database,
+            checkpoints=checkpoints,
             confirmations=confirmations,
             from_block=from_block,
             rollups=rollups.value if rollups else None,

@@ -33,6 +33,11 @@ def confirmations_option(meaning: str) -> Any:
 Host = Annotated[str, option("ADDRESS", "The address to listen on.")]
 Gateway = Annotated[str, option("URL", "The gateway.", envvar="BUSPROOF_GATEWAY")]
 
+Checkpoints = Annotated[
+    Path | None,
+    option("DIR", "Keep a checkpoint for each day here, and start from the latest that fits."),
+]
+
 Timetable = Annotated[
     Path,
     typer.Argument(

@@ -1,15 +1,13 @@
 """Replay the inputs, and gather all that bears on one fine, statement or trip."""
 
 import re
-import struct
-import tempfile
 from collections.abc import Iterable, Iterator
-from typing import IO
+from contextlib import closing
+from pathlib import Path
 
 import msgspec
 
 from busproof import __version__
-from busproof.app import App
 from busproof.city.rulebook import Rulebook
 from busproof.wire import admin, notices, settlement
 from busproof.wire.envelope import Genesis, Input, Outcome
@@ -17,17 +15,18 @@ from busproof.wire.ledger_notices import StatusNotice, WaiverNotice
 from busproof.wire.notice_base import Point
 from busproof.wire.notices import Fine
 from busproof.wire.position_notices import ChallengeNotice, TrustNotice
+from busproof_tools.checkpoints.resumable import Origin
 from busproof_tools.errors import UnusableInput
 from busproof_tools.explain.dossier import ChainSource, Charge, Dossier, Standing, Step
 from busproof_tools.explain.passengers import PassengerPicker
 from busproof_tools.explain.reports import ReportPicker, origin_of, roles_in
 from busproof_tools.explain.service import Search
 from busproof_tools.explain.statement_dossier import StatementDossier
+from busproof_tools.explain.transcript import Transcript
 from busproof_tools.verify.outcome import genesis_text
 
 _MARGIN_S = 120
 _TICK_AFTER_S = 660  # A tick vouches for the minutes whose grace period it falls in.
-_LENGTH = struct.Struct("<Q")
 
 
 def checked_id(text: str) -> str:
@@ -37,26 +36,24 @@ def checked_id(text: str) -> str:
 
 
 def gather(
-    name: str, genesis: Genesis, inputs: Iterable[Input], chain: ChainSource | None = None
+    name: str,
+    genesis: Genesis,
+    origin: Origin,
+    chain: ChainSource | None = None,
+    folder: Path | None = None,
 ) -> Dossier | StatementDossier:
-    """`name` is the id of a fine, a statement or a part of one, or it names a trip.
-
-    What matters shows only once that is found, so the replay is kept on disk meanwhile.
-    """
-    app, dossier, count = App(genesis), None, 0
+    """`name` is the id of a fine, a statement or a part of one, or it names a trip."""
+    dossier, count = None, 0
     search, fine_id = Search(name), name.strip().lower()
-    with tempfile.TemporaryFile() as transcript:
-        for item in inputs:
-            outcome = app.advance(item)
+    with closing(Transcript(genesis, origin, folder)) as transcript:
+        for item, outcome in transcript.first():
             count += 1
-            record = msgspec.msgpack.encode((item, outcome))
-            transcript.write(_LENGTH.pack(len(record)) + record)
             dossier = dossier or _open(fine_id, genesis, chain, item, outcome)
-            search.see(app, outcome)
+            search.see(transcript.app, outcome)
         if dossier:
-            return _completed(dossier, _read(transcript))
+            return _completed(dossier, transcript.again([dossier.window]))
         if search.has_found:
-            return search.gather(genesis, chain, _read(transcript))
+            return search.gather(genesis, chain, transcript.again(search.spans()))
     if not re.fullmatch("[0-9a-f]{16}", fine_id):
         raise UnusableInput(
             f"{name[:160]!r} is neither an id, which is 16 hex digits, nor a trip with a proof in"
@@ -88,13 +85,6 @@ def _completed(dossier: Dossier, steps: Iterable[tuple[Input, Outcome]]) -> Doss
     dossier.timezone = dossier.rules.rules.timezone or dossier.timezone
     dossier.reports.sort(key=lambda report: (report.role, report.device, report.minute_start))
     return dossier
-
-
-def _read(transcript: IO[bytes]) -> Iterator[tuple[Input, Outcome]]:
-    transcript.seek(0)
-    while length := transcript.read(_LENGTH.size):
-        record = transcript.read(*_LENGTH.unpack(length))
-        yield msgspec.msgpack.decode(record, type=tuple[Input, Outcome])
 
 
 def _open(

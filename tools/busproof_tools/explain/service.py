@@ -62,6 +62,10 @@ class Search:
     def has_found(self) -> bool:
         return bool(self._statement_id or self._trips)
 
+    def spans(self) -> list[tuple[int, int]]:
+        """The times whose reports may be shown."""
+        return [(trip.proof.start, trip.proof.end) for trip in self._trips]
+
     def gather(
         self, genesis: Genesis, chain: ChainSource | None, steps: Iterable[tuple[Input, Outcome]]
     ) -> StatementDossier:

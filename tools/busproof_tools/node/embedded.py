@@ -50,6 +50,7 @@ class NodeSettings:
     city: str | None = None  # None: a development chain's.
     name: str = Genesis("").name
     database: Path | None = None  # None: a temporary one.
+    checkpoints: Path | None = None  # With a folder, `command` is not used.
     confirmations: int | None = None  # None: what suits the chain.
     claim_every_s: float | None = 5  # None: only when `Node.claim` is called.
     command: Sequence[str] = (sys.executable, "-m", "busproof")
@@ -68,6 +69,7 @@ def serve_node(rpc_url: str, settings: NodeSettings) -> Iterator["Node"]:
         limits = {"threads": _HTTP_THREADS, "max_request_body_size": _BODY_BYTES_MAX}
         url = stack.enter_context(serving(application, settings.host, settings.port, **limits))
         stack.callback(node.close)  # Before the server too, so that no request waits for it.
+        stack.callback(node.machine.save)
         node.url = url + node.front.path
         node.start()
         yield node
@@ -89,7 +91,7 @@ class Node:
         self._find_contracts()
         conduct, front = _VERSIONS[rollup.contracts.version]
         launch = settings.command, self.genesis, settings.deadline_s
-        self.machine = Machine(store, *launch, conduct(rollup))
+        self.machine = Machine(store, *launch, conduct(rollup), settings.checkpoints)
         self.front = front(store, rollup, self.machine)
 
     def open(self) -> None:

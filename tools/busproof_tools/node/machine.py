@@ -3,10 +3,13 @@
 import logging
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from busproof.wire.envelope import Genesis, Input
+from busproof_tools.checkpoints.origins import Readable
 from busproof_tools.node.backend import Answer, Backend, BackendFailed, BackendTooSlow
+from busproof_tools.node.resuming import Launcher
 from busproof_tools.node.store import Checkpoint, Store
 from busproof_tools.node.version import Conduct
 
@@ -23,7 +26,7 @@ class Machine:
     """`inspect` and `close` may be called from any thread; the rest from one at a time.
 
     A host process has no snapshots, so where the real machine would roll back, this one starts
-    a new child and replays.
+    a new child and replays, from a checkpoint if it has a folder for them.
     """
 
     def __init__(
@@ -33,9 +36,11 @@ class Machine:
         genesis: Genesis,
         deadline_s: float,
         conduct: Conduct,
+        checkpoints: Path | None = None,
     ) -> None:
         self._store = store
-        self._launch = (command, genesis, deadline_s, conduct)
+        self._command, self._launch = command, (genesis, deadline_s, conduct)
+        self._launcher = Launcher(checkpoints, genesis) if checkpoints else None
         self._survives_failure = conduct.survives_failure
         self.overrun: str | None = None  # Set while an input that takes too long holds all up.
         self._turn = threading.Condition()
@@ -94,6 +99,13 @@ class Machine:
             if self._next > self._store.input_count():
                 self._stop_backend()
 
+    def save(self) -> None:
+        """Have the child leave a checkpoint where it is, if it keeps any."""
+        if self._launcher:
+            with self._my_turn(), suppress(BackendFailed):
+                if self._backend and self._backend.is_running:
+                    self._backend.inspect(self._launcher.save_query)
+
     def close(self) -> None:
         """Also ends a wait for the child that another thread is in."""
         self._closed = True
@@ -119,13 +131,19 @@ class Machine:
         if backend:
             _log.warning("restarting the back-end, to replay %d inputs", self._next)
         self._stop_backend()
+        command, first = self._command, 0
+        if self._launcher:
+            command, first = self._launcher.plan(Readable(self._answered_from))
         with self._launching:
             if self._closed:
                 raise BackendFailed("the node is stopping")
-            backend = self._backend = Backend(*self._launch)
-        self._next = 0
+            backend = self._backend = Backend(command, *self._launch)
+        self._next = first
         backend.await_start()
         return backend
+
+    def _answered_from(self, first: int) -> Iterator[Input]:
+        return filter(None, map(self._store.input, range(first, self._store.processed_count())))
 
     def _stop_backend(self) -> None:
         with self._launching:
@@ -135,7 +153,8 @@ class Machine:
 
     def _replay(self, backend: Backend, item: Input) -> None:
         stored = self._store.answer(item.index)
-        if stored.status != "ACCEPTED":
+        is_recorded = self._launcher and stored.status == "REJECTED"  # A journal has no gaps.
+        if stored.status != "ACCEPTED" and not is_recorded:
             return  # The machine would have been rolled back.
         answer = backend.advance(item)
         if answer != stored:

@@ -1,8 +1,9 @@
 """A DApp's inputs from the InputBox: all of them, in order, and each only once."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from itertools import islice
 from pathlib import Path
 
 from busproof.replay import lines_of
@@ -12,6 +13,8 @@ from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input
 from busproof_tools.chain.connection import ChainError
 from busproof_tools.chain.logs import input_index_of
 from busproof_tools.chain.rollup import Rollup
+from busproof_tools.checkpoints.files import Header
+from busproof_tools.checkpoints.origins import OTHER_INPUTS, TOO_FEW, Readable
 from busproof_tools.errors import UnusableInput
 
 
@@ -27,12 +30,25 @@ class ChainInputs:
         self._confirmations = confirmations
         self._cache: Path | None = None
         self._last: Input | None = None
+        self._skipped = 0
         self._place: tuple[int, int] | None = None  # A block to read from, and its first input.
         self.last_block = -1  # Up to here, `new` has given every input.
 
     @property
     def count(self) -> int:
-        return self._last.index + 1 if self._last else 0
+        return self._last.index + 1 if self._last else self._skipped
+
+    def skip_to(self, index: int, block_number: int) -> None:
+        """Fetch no earlier block than this, which holds that input or the one before it."""
+        if not index:
+            return
+        contracts = self._rollup.contracts
+        logs = list(contracts.input_events.between(block_number, block_number))
+        found = contracts.decode_inputs(logs)
+        if not (found and found[0].index <= index <= found[-1].index + 1):
+            raise Reorganised(f"{self._rollup.chain.name} has no input {index} at that block")
+        self._skipped, self._place = index, (block_number, found[0].index)
+        self._last = next((item for item in found if item.index == index - 1), None)
 
     def resume(self, cache: Path, genesis: Genesis) -> Iterator[Input]:
         """The inputs that an earlier run kept in this file. Later ones will be added to it."""
@@ -83,7 +99,7 @@ class ChainInputs:
             self._place = last_block + 1, self.count
 
     def _note(self, item: Input) -> None:
-        if not self._last or item.block_number != self._last.block_number:
+        if not self._place or item.block_number != self._place[0]:
             self._place = item.block_number, item.index
         self._last = item
 
@@ -103,6 +119,36 @@ class ChainInputs:
             raise ChainError(
                 f"{rollup.chain.name} gave the events of {self.count} inputs of {given}"
             )
+
+
+class ChainOrigin(Readable):
+    """A block's hash covers all before it, so a checkpoint that has one needs no input read."""
+
+    def __init__(self, rollup: Rollup, confirmations: int | None) -> None:
+        super().__init__(lambda index: islice(self.inputs_from(0, 0), index, None))
+        self._rollup, self._confirmations = rollup, confirmations
+
+    def misfit(self, header: Header, others: Sequence[Header]) -> str | None:
+        if not header.anchor:
+            return super().misfit(header, others)
+        if header.place.block_number > self._rollup.chain.final_block(self._confirmations):
+            return TOO_FEW
+        return None if header.anchor == self._anchor(header.place.block_number) else OTHER_INPUTS
+
+    def anchor(self, last: Input) -> str:
+        try:
+            anchor = self._anchor(last.block_number)
+            return anchor if self._rollup.holds(last) else ""
+        except ChainError:
+            return ""
+
+    def _anchor(self, block_number: int) -> str:
+        return f"{self._rollup.dapp.address} {self._rollup.chain.block_hash(block_number)}"
+
+    def inputs_from(self, index: int, block_number: int) -> Iterator[Input]:
+        inputs = ChainInputs(self._rollup, self._confirmations)
+        inputs.skip_to(index, block_number)
+        return inputs.new()
 
 
 def first_commander(rollup: Rollup, confirmations: int | None) -> str | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from busproof.wire import log
 from busproof.wire.envelope import Genesis, Input
+from busproof_tools.checkpoints.origins import Readable
 from busproof_tools.feeds.text import Source, one_source
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
@@ -16,12 +17,26 @@ _UNDECODED = re.compile("[\ud800-\udfff]")
 
 @dataclass(frozen=True)
 class InputLog:
-    """`release` is the busproof that wrote the log, if it says. `inputs` raises UnusableInput."""
+    """`release` is the busproof that wrote the log, and `source` its hash, if it says."""
 
     name: str
     genesis: Genesis
     release: str
-    inputs: Iterator[Input]
+    source: str
+    text: Source
+
+    def inputs(self, first: int = 0) -> Iterator[Input]:
+        """Raises UnusableInput."""
+        try:
+            for index, item in enumerate(log.read(_lines(self.text), first)[1], first):
+                if item.index != index:
+                    raise self.text.error(f"input {item.index} stands where input {index} was due")
+                yield item
+        except log.BadLog as error:
+            raise self.text.error(str(error)) from error
+
+    def origin(self) -> Readable:
+        return Readable(self.inputs)
 
 
 def read_inputs(path: Path) -> InputLog:
@@ -29,11 +44,11 @@ def read_inputs(path: Path) -> InputLog:
     lines = _lines(source)
     first = next(lines, b"")
     try:
-        genesis, inputs = log.read(chain([first], lines))
-        release = log.release_of(first) if first else ""
+        genesis, _ = log.read(chain([first], lines))
+        program = (log.release_of(first), log.source_of(first)) if first else ("", "")
     except log.BadLog as error:
         raise source.error(str(error)) from error
-    return InputLog(source.name, genesis, release, _whole(source, inputs))
+    return InputLog(source.name, genesis, *program, source)
 
 
 def read_notices(path: Path) -> Iterator[tuple[int, bytes]]:
@@ -44,16 +59,6 @@ def read_notices(path: Path) -> Iterator[tuple[int, bytes]]:
     if first and not (first[1].startswith(b"{") and b'"type"' in first[1]):
         raise source.error(f"line {first[0]}: not a notice, as `busproof replay` prints them")
     return chain([first] if first else [], numbered)
-
-
-def _whole(source: Source, inputs: Iterator[Input]) -> Iterator[Input]:
-    try:
-        for index, item in enumerate(inputs):
-            if item.index != index:
-                raise source.error(f"input {item.index} stands where input {index} was due")
-            yield item
-    except log.BadLog as error:
-        raise source.error(str(error)) from error
 
 
 def _lines(source: Source) -> Iterator[bytes]:

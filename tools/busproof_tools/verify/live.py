@@ -7,9 +7,11 @@ from busproof.wire.envelope import Genesis, Input
 from busproof.wire.replies import Status
 from busproof_client.node import NodeClient, NodeError
 from busproof_tools.chain.rollup import Rollup
+from busproof_tools.checkpoints.files import Step
+from busproof_tools.checkpoints.resumable import Resumable
 from busproof_tools.errors import UnusableInput
-from busproof_tools.verify.chain_inputs import ChainInputs, first_commander
-from busproof_tools.verify.outcome import Replay, Verdict, genesis_text, release_mismatches
+from busproof_tools.verify.chain_inputs import ChainInputs, ChainOrigin, first_commander
+from busproof_tools.verify.outcome import OtherProgram, Replay, Verdict, genesis_text, other_program
 from busproof_tools.verify.published import Published
 
 
@@ -25,8 +27,20 @@ def chain_genesis(
     return Genesis(city.lower(), name) if name else Genesis(city.lower())
 
 
-def stated_mismatches(status: Status, genesis: Genesis) -> list[str]:
-    found = release_mismatches("The node says that it runs", status.release)
+def status_of(node: NodeClient) -> Status | None:
+    node.input_count()  # Fails now if there is no node, not after a long replay.
+    try:
+        return node.inspect("status", Status)
+    except NodeError:
+        return None  # Some deployments expose GraphQL alone.
+
+
+def stated_program(status: Status) -> OtherProgram | None:
+    return other_program("The node says that it runs", status.release, status.source)
+
+
+def stated_genesis_mismatches(status: Status, genesis: Genesis) -> list[str]:
+    found = []
     stated = Genesis(status.genesis_city[:42], status.genesis_name[:120])
     if stated.deployment != genesis.deployment:
         found.append(
@@ -50,7 +64,7 @@ def guarded_genesis(
     except NodeError as error:
         raise UnusableInput(f"not guarding: {error}. {advice}") from error
     genesis = chain_genesis(rollup, None, city, name or status.genesis_name)
-    if mismatches := stated_mismatches(status, genesis):
+    if mismatches := [*(stated_program(status) or ()), *stated_genesis_mismatches(status, genesis)]:
         raise UnusableInput(f"not guarding. {' '.join(mismatches)} {advice}")
     return genesis
 
@@ -67,28 +81,29 @@ class Verifier:
         cache: Path | None = None,
         city: str | None = None,
         name: str | None = None,
+        checkpoints: Path | None = None,
     ) -> None:
         self._rollup, self._node = rollup, node
-        node.input_count()  # Fails now if there is no node, not after a long replay.
-        try:
-            self._status: Status | None = node.inspect("status", Status)
-        except NodeError:
-            self._status = None  # Some deployments expose GraphQL alone.
+        self._status = status_of(node)
         stated_name = self._status.genesis_name if self._status else None
         genesis = chain_genesis(rollup, confirmations, city, name or stated_name)
         self._genesis_given = bool(city and name)
-        self._replay = Replay(genesis)
+        self._run = Resumable(genesis, checkpoints, ChainOrigin(rollup, confirmations))
+        self._replay = Replay(genesis, self._run)
         self._inputs = ChainInputs(rollup, confirmations)
         self._published = Published(node, rollup)
         self._claims = rollup.contracts.claim_check(node)
+        self._remembered = map(self._replay.note, self._run.remembered())
         self._kept = self._inputs.resume(cache, genesis) if cache else iter(())
+        if not cache:  # Which is to hold every input.
+            self._inputs.skip_to(self._run.place.inputs, self._run.place.block_number)
         self._mismatches = self._stated_mismatches(genesis)
 
     def run(self) -> Verdict:
         """Catch up. After a ChainError or NodeError, or a clean verdict, it can run again."""
         published, claims, replay = self._published, self._claims, self._replay
         published.refresh()
-        difference = self._follow(self._kept)
+        difference = self._compare(self._remembered) or self._follow(self._kept)
         if difference:
             for _ in self._kept:  # Only its end shows whether the cache is this DApp's.
                 pass
@@ -103,6 +118,8 @@ class Verifier:
             f" replay of {published.inputs_matched:,} inputs ({genesis_text(replay.genesis)})."
         )
         verdict = Verdict(summary, difference, list(self._mismatches))
+        verdict.program = stated_program(self._status) if self._status else None
+        verdict.notes += replay.resumption()
         if not self._genesis_given:
             verdict.mismatches += replay.genesis_mismatches()
             if difference and not self._status:
@@ -111,9 +128,15 @@ class Verifier:
             self._add_gaps(verdict)
         return verdict
 
+    def save(self) -> None:
+        self._run.save()
+
     def _follow(self, inputs: Iterator[Input]) -> str | None:
-        for item in inputs:
-            outcome = self._replay.advance(item)
+        replay = self._replay
+        return self._compare((i, replay.advance(i)) for i in inputs if i.index >= replay.inputs)
+
+    def _compare(self, steps: Iterator[Step]) -> str | None:
+        for item, outcome in steps:
             self._published.add(outcome.notices)
             self._claims.add(item, outcome)
             if difference := self._published.check():
@@ -121,7 +144,7 @@ class Verifier:
         return self._published.check()
 
     def _stated_mismatches(self, genesis: Genesis) -> list[str]:
-        found = stated_mismatches(self._status, genesis) if self._status else []
+        found = stated_genesis_mismatches(self._status, genesis) if self._status else []
         theirs = self._node.input(0)
         ours = next(self._rollup.inputs(0), None) if theirs else None
         sent = (ours.timestamp, ours.payload) if ours else None

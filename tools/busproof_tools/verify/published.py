@@ -17,14 +17,15 @@ _SETTLE_S = 2
 class Published:
     """After a NodeError or ChainError, `check` goes on from the last input that matched."""
 
-    def __init__(self, node: NodeClient, rollup: Rollup) -> None:
+    def __init__(self, node: NodeClient, rollup: Rollup, inputs: int = 0, notices: int = 0) -> None:
+        """The first `inputs` and `notices` are not looked at."""
         self._node = node
         self._rollup = rollup
         self._due: deque[list[bytes]] = deque()  # For each input from `inputs_matched` on.
         self._fetched: deque[NodeNotice] = deque()  # From `notices_matched` on.
         self._fetched_all = False
         self._newest: NodeNotice | None = None
-        self.inputs_matched = self.notices_matched = 0
+        self.inputs_matched, self.notices_matched = inputs, notices
         self.processed = 0  # By the node, as of the last `refresh`.
 
     def add(self, replayed: list[bytes]) -> None:
