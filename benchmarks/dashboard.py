@@ -65,11 +65,11 @@ def measure(index: Index) -> Iterator[Figure]:
         "loading fines, routes and fleet at start", time.process_time() - began, "s of CPU"
     )
     with closing(index.reader()) as reader:
-        count, runs = reader.notice_count(), reader.runs.total(("0", "9"))
+        count, runs = reader.notice_count(), reader.runs.total(("2026-12-02", "2026-12-31"))
     with serving(create_app(site), "127.0.0.1", 0) as url, http_session(url) as session:
         indexed = session.get(f"{url}/api/status").json()["fines"]
         yield Figure("fines indexed", indexed, "", at_least=city.FINES)
-        yield Figure("trips indexed", runs, "", at_least=city.TRIPS)
+        yield Figure("trips of the last 30 days indexed", runs, "", at_least=city.TRIPS)
         for name, paths in _pages().items():
             timings = [_median_ms(session, url + page) for page in paths]
             yield from _slowest(f"{name} (slowest of {len(paths)})", timings)

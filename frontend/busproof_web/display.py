@@ -3,6 +3,7 @@
 import time as clock
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 from babel import Locale, dates, numbers
 from flask_babel import get_locale
@@ -72,12 +73,12 @@ def minutes(seconds: int | None) -> str:
     if seconds is None:
         return ABSENT
     tenths = round(seconds / 6)
-    return f"{numbers.format_decimal(tenths / 10, '#,##0.0', locale())}{_SPACE}min"
+    return f"{_decimal(tenths / 10, '#,##0.0', locale())}{_SPACE}min"
 
 
 def km(metres: int) -> str:
     """For a column whose heading has the unit."""
-    return numbers.format_decimal(metres / 1000, "#,##0.0", locale())
+    return _decimal(metres / 1000, "#,##0.0", locale())
 
 
 def proven_share(trip: TripProof) -> str:
@@ -121,7 +122,13 @@ def duration(seconds: int) -> str:
 
 
 def number(value: float) -> str:
-    return numbers.format_decimal(value, "#,##0.#", locale())
+    return _decimal(value, "#,##0.#", locale())
+
+
+@lru_cache(maxsize=4096)
+def _decimal(value: float, pattern: str, language: Locale) -> str:
+    """Babel is slow, and a long table repeats itself."""
+    return numbers.format_decimal(value, pattern, language)
 
 
 def distance(metres: int) -> str:

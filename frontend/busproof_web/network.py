@@ -1,5 +1,6 @@
 """A timetable's routes in memory, and the ground that maps draw from them."""
 
+import gzip
 import hashlib
 import threading
 from dataclasses import dataclass
@@ -38,13 +39,17 @@ class Route(NamedTuple):
 
 
 class Served(NamedTuple):
-    body: bytes
+    """JSON that is made and compressed once, for everyone."""
+
+    gzipped: bytes
     digest: str
 
     @classmethod
     def of(cls, content: object) -> "Served":
         body = msgspec.json.encode(content)
-        return cls(body, hashlib.blake2b(body, digest_size=8).hexdigest())
+        return cls(
+            gzip.compress(body, 4, mtime=0), hashlib.blake2b(body, digest_size=8).hexdigest()
+        )
 
 
 @dataclass(frozen=True)

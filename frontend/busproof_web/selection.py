@@ -129,7 +129,7 @@ def whole_number(name: str, default: int, highest: int) -> int:
 
 def url_with(endpoint: str | None = None, /, **changes: object) -> str:
     """This request's choices, with some changed, on this page or another. None takes one away."""
-    kept = ("id", "q", "from", "to", *_LABELS, "sort", "page", "date", "way", "hour")
+    kept = ("id", "q", "from", "to", *_LABELS, "sort", "page", "date", "day", "way", "hour")
     arguments = {name: request.args.get(name) for name in kept} | changes
     path = url_for(endpoint) if endpoint else ""
     query = urlencode({name: value for name, value in arguments.items() if value})

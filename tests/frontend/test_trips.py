@@ -143,3 +143,8 @@ def test_stops_and_hours_add_up_to_the_back_ends_own_counts(city, city_site):
 )
 def test_an_odd_address_gets_a_plain_answer(rig, morning, query, status, cause):
     assert cause in rig(BackendSource(morning)).text(f"/{query}", status)
+
+
+def test_a_plan_that_the_node_once_refused_is_asked_for_again(rig, morning):
+    assert "Scheduled trips -" in rig(BackendSource(morning, old=True)).text("/trips")
+    assert "Scheduled trips 5" in rig(BackendSource(morning)).text("/trips")

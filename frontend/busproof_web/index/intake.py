@@ -293,6 +293,9 @@ def _take_lines(db: sqlite3.Connection, reply: replies.LinesReply) -> None:
         for pattern in line.patterns:
             _want(db, f"shape/{version}/{pattern}", urgency=0)
     _want(db, f"schedule/{version}/0", urgency=1)
+    # A node that was replaying its inputs may have refused what it has by now.
+    again = "UPDATE reply SET body = NULL WHERE query GLOB ? AND body = x''"
+    db.executemany(again, [(f"{name}/{version}/*",) for name in ("schedule", "shape")])
 
 
 def _take_device(db: sqlite3.Connection, enrolled: replies.Enrolled) -> None:

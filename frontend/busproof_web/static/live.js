@@ -3,6 +3,7 @@
 import { element, grounded, map, pin } from "./map.js";
 
 const REFRESH_MS = 10_000;
+const REWORD_MS = 60_000;
 const ZOOM_CLOSE = 16;
 
 const { url, only, vehicleUrl, lines, words } = JSON.parse(document.getElementById("fleet").textContent);
@@ -126,6 +127,12 @@ document.addEventListener("click", ({ target }) => {
 await grounded;
 await drawFleet().catch(() => false);
 map.on("zoomend", restyle);
+let wordedAt = Date.now();
 setInterval(async () => {
-  if (!document.hidden) await drawFleet().then((changed) => changed && refreshText()).catch(() => null);
+  if (document.hidden) return;
+  const changed = await drawFleet().catch(() => false);
+  // A fleet that stands still must show its age.
+  if (!changed && Date.now() - wordedAt < REWORD_MS) return;
+  wordedAt = Date.now();
+  await refreshText().catch(() => null);
 }, REFRESH_MS);

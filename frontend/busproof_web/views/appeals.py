@@ -14,14 +14,13 @@ from busproof_web.index.reader import FineRow
 from busproof_web.index.statements import Deduction
 from busproof_web.language import gettext as _
 from busproof_web.site import visit
-from busproof_web.views.statements import trips_of
+from busproof_web.views.statements import TRIPS_AT_ONCE, trips_of
 
 blueprint = Blueprint("appeals", __name__)
 
 REASON_MAX = 1000
 _INPUTS_MAX = 10  # Each is a transaction to confirm.
 _LISTED_MAX = 10
-_PARTS_MAX = 100  # Even with the longest ids, so many fit in one input.
 _ELIGIBLE = {"appeal": ("open",), "uphold": ("appealed",), "cancel": ("open", "appealed")}
 
 _Matter = FineRow | Deduction
@@ -204,8 +203,8 @@ def _parts(action: str, matters: list[_Matter]) -> tuple[admin.Part, ...]:
             open_cents -= cents
     if "trip" in form and not parts:
         raise _Mistake(_("It is too late for this, or it has been done already."))
-    if len(parts) > _PARTS_MAX:
-        raise _Mistake(_("Tick at most %(most)s trips at a time.", most=_PARTS_MAX))
+    if len(parts) > TRIPS_AT_ONCE:
+        raise _Mistake(_("Tick at most %(most)s trips at a time.", most=TRIPS_AT_ONCE))
     return tuple(parts)
 
 

@@ -1,5 +1,7 @@
 """What the maps' scripts fetch. A browser keeps each answer until it changes."""
 
+import gzip
+
 from flask import Blueprint, Response, request
 
 from busproof_web.network import Served
@@ -19,7 +21,12 @@ def fleet() -> Response:
 
 
 def _answer(served: Served) -> Response:
-    response = Response(served.body, mimetype="application/json")
-    response.set_etag(served.digest)
+    if request.accept_encodings["gzip"]:
+        response = Response(served.gzipped, headers={"Content-Encoding": "gzip"})
+    else:
+        response = Response(gzip.decompress(served.gzipped))
+    response.mimetype = "application/json"
+    response.vary.add("Accept-Encoding")
+    response.set_etag(served.digest, weak=True)
     response.make_conditional(request)
     return response

@@ -25,6 +25,7 @@ from busproof_web.views.fines import API_ROWS, API_ROWS_MAX, commands
 
 blueprint = Blueprint("statements", __name__)
 
+TRIPS_AT_ONCE = 100  # Even with the longest ids, an appeal of so many fits in one input.
 _COLUMNS = (*COLUMNS, "currency", "id", "status", "standing")
 _DAY_COLUMNS = ("operator", "route_id", "service_date", *COLUMNS[3:-1], "not_earned", "currency")
 
@@ -127,6 +128,8 @@ def detail(id_: str) -> str:
     lines = {} if line else statements.by_line(id_, day)
     period = Period(*map(date.fromisoformat, (head.first_date, head.last_date)))
     deductions = account.deductions if account else []
+    trips = trips_of(id_, line, day) if line and day else []
+    paging = selection.paging(len(trips), TRIPS_AT_ONCE)
     return render_template(
         "statement_part.html" if line or day else "statement.html",
         head=head,
@@ -138,7 +141,8 @@ def detail(id_: str) -> str:
         grounds=_grounds(tally),
         lines=sorted(lines.items(), key=lambda pair: natural(current.name("line", pair[0]))),
         days=sorted(({} if day else statements.by_day(id_, line)).items()),
-        trips=trips_of(id_, line, day) if line and day else [],
+        trips=trips[paging.rows],
+        paging=paging,
         parts={each.subject: each for each in deductions if each.subject},
         rest=next((each for each in deductions if each.id == id_), None),
         period=period,
@@ -160,14 +164,8 @@ def trips_of(statement: str, line: str, day: str) -> list[TripRow]:
         rate = contract.rate_cents_per_km if contract else 0
         for proof in notice.trips if notice.statement == statement else ():
             lost_cents = value_cents(sum(map(unpaid_mm, proof.stretches)), rate)
-            rows.append(
-                TripRow(
-                    proof,
-                    towards(notice.timetable_version, proof.pattern),
-                    trip_name(proof),
-                    lost_cents,
-                )
-            )
+            headsign = towards(notice.timetable_version, proof.pattern)
+            rows.append(TripRow(proof, headsign, trip_name(proof), lost_cents))
     return sorted(rows, key=lambda row: row.proof.start)
 
 

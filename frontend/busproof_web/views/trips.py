@@ -3,8 +3,9 @@
 from collections import Counter
 from datetime import date, timedelta
 from typing import Any, NamedTuple
+from urllib.parse import quote_plus
 
-from flask import Blueprint, abort, render_template, request, url_for
+from flask import Blueprint, abort, render_template, request
 
 from busproof.wire.notices import Run
 from busproof.wire.replies import LinesReply
@@ -97,10 +98,13 @@ def detail() -> str:
 
 @blueprint.app_template_global()
 def trip_url(line: str, day: str, trip: Trip | Run) -> str:
+    """A chart has hundreds of these, for which `url_for` is too slow."""
     if isinstance(trip, Trip) and trip.id:
-        return url_for("trips.detail", line=line, date=day, id=trip.id, start=trip.start)
-    run = trip.runs[0] if isinstance(trip, Trip) else trip
-    return url_for("trips.detail", line=line, date=day, vehicle=run.vehicle, run=run.start)
+        which = f"id={quote_plus(trip.id)}&start={trip.start}"
+    else:
+        run = trip.runs[0] if isinstance(trip, Trip) else trip
+        which = f"vehicle={quote_plus(run.vehicle)}&run={run.start}"
+    return f"{request.script_root}/trip?line={quote_plus(line)}&date={quote_plus(day)}&{which}"
 
 
 def _of_city(day: date) -> str:
