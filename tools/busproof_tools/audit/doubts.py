@@ -30,16 +30,24 @@ def about_positions(recording: Recording, loaded: LoadedTimetable | None) -> Ite
     """Warnings. Swapped coordinates are refused, as no result from them could be right."""
     fixes = recording.fixes()
     if area := _area(loaded):
-        if 2 * recording.fixes_within(area) < fixes:
+        if is_elsewhere(recording, loaded):
             if 2 * recording.fixes_within(Box(*area[2:], *area[:2])) > fixes:
                 raise UnusableInput(_SWAPPED.format("only so do the buses lie on the timetable"))
-            yield "Most positions lie over 20 km from the timetable's stops. Is it of this city?"
+            yield (
+                "Most positions lie over 20 km from the timetable's stops, so no trip was taken "
+                "to be missed. Is it of this city?"
+            )
     elif 2 * recording.fixes_within(_ANTARCTICA) > fixes:
         raise UnusableInput(_SWAPPED.format("the buses lie in Antarctica"))
     if 10 * recording.fixes_faster_than(_TOO_FAST_CM_S) > recording.fixes_faster_than(_MOVING_CM_S):
         yield "Many speeds are over 126 km/h. If the file has km/h or mph, give --speed-unit."
     if recording.feed_clock_ignored:
         yield "The feed's own times disagree with most fixes, so no fix was taken to be stale."
+
+
+def is_elsewhere(recording: Recording, loaded: LoadedTimetable | None) -> bool:
+    area = _area(loaded)
+    return area is not None and 2 * recording.fixes_within(area) < recording.fixes()
 
 
 def about_timetable(

@@ -45,6 +45,7 @@ from busproof_tools.inputs import enrolment_payloads
 
 _OUTPUTS = ("inputs.jsonl", "notices.jsonl", *tables.FILES, tables.STATEMENT_FILE, "summary.json")
 _PROGRESS_ROWS = 5000
+_ELSEWHERE = "the recording seems to be of another place than the timetable"
 _NOTHING_PLANNED = "no operator had a trip due wholly within the recording"
 
 # Told the stage, and the share of it that is done if that is known.
@@ -149,7 +150,8 @@ def _prepare(
         changed(waiver, lines=tuple(fleet.names.spelt("", line)[1] for line in waiver.lines))
         for waiver in waivers
     ]
-    judge_absence = bool(request.complete and loaded and loaded.times_known)
+    is_elsewhere = doubts.is_elsewhere(recording, loaded)
+    judge_absence = bool(request.complete and loaded and loaded.times_known and not is_elsewhere)
     found = list(doubts.about_positions(recording, loaded))
     if loaded:
         found += doubts.about_timetable(loaded, days, fleet, judge_absence)
@@ -168,6 +170,7 @@ def _prepare(
         checks = changed(checks, announcing_is_enough=True)
     rules = changed(rules, timetable=checks, timezone=rules.timezone or zone.key)
     why_none = terms.why_no_statement(request.rules, request.complete, loaded, span)
+    why_none = why_none or _ELSEWHERE * is_elsewhere
     rules = terms.with_contract(rules, span, has_statement=not why_none)
     shown_in, is_own = ZoneInfo(rules.timezone), request.rules.contract is not UNSET
     return _Case(recording, tally, loaded, fleet, rules, shown_in, span, waivers, is_own, why_none)
