@@ -114,7 +114,14 @@ challenge = _lookup(
         "unanswered": _("Not answered; the trip is unverified"),
     }
 )
-witness = _lookup({"vehicle": _("Bus"), "fixed": _("Fixed witness"), "phone": _("Phone")})
+witness = _lookup(
+    {
+        "vehicle": _("Bus"),
+        "fixed": _("Fixed witness"),
+        "phone": _("Phone"),
+        "passenger": _("Private passenger"),
+    }
+)
 deduction_cause = _lookup(
     {
         "appealed": _("The operator appealed"),

@@ -1,5 +1,7 @@
 """Private passengers: what is refused, what a testimony weighs, and what it clears."""
 
+import random
+
 import pytest
 from msgspec import UNSET
 
@@ -222,3 +224,12 @@ def test_two_testimonies_of_one_passenger_have_nothing_in_common_but_the_ring():
     )
     words = [each[at : at + 32] for each in (one, other) for at in range(0, len(one), 32)]
     assert len({*words, bytes(key_for("rider0").verify_key)}) == len(words) + 1
+
+
+def test_no_damage_to_a_testimony_is_accepted_or_faults():
+    ride, rng = Ride(), random.Random(1)
+    good = signed(ride.said(0), "rider0", GENESIS.deployment)
+    for at in range(2, len(good), 3):
+        flipped = good[:at] + bytes([good[at] ^ 1 << rng.randrange(8)]) + good[at + 1 :]
+        assert ride.relay(flipped) and ride.relay(good[:at])
+    assert ride.relay(good + b"\0") and ride.relay(good) is None
