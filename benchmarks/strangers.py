@@ -11,7 +11,8 @@ from nacl.signing import SigningKey
 from benchmarks.figures import Figure
 from benchmarks.meter import SignatureCheck
 from busproof.app import App
-from busproof.wire import admin, attestations, reports
+from busproof.wire import admin, attestations, reports, seals
+from busproof.wire.compact import encode_compact
 from busproof.wire.envelope import INPUT_BYTES_MAX, Input, Kind, prefix
 from busproof.wire.replies import ChallengesReply
 from busproof_tools.sim.scenario import Scenario
@@ -35,7 +36,8 @@ def in_service(simulation: Simulation) -> tuple[App, int]:
     """A back-end at the end of the run's reports, and the time."""
     app, now = App(simulation.scenario.genesis), 0
     for item in simulation.inputs():
-        if now and item.timestamp > now + 86_400 and now > simulation.start:
+        is_over = now > simulation.start + 60 * (simulation.scenario.minutes or 0)
+        if is_over and item.timestamp > now:
             break
         app.advance(item)
         now = item.timestamp
@@ -63,7 +65,15 @@ def costly_inputs(app: App, simulation: Simulation, now: int) -> dict[str, bytes
     said = [attestations.Attestation(witness, now, 1000, 1000, signature) for witness in witnesses]
     answer = attestations.Answer(device, bytes.fromhex(nonce), now, 1000, 1000, said)
     enrol = admin.Enrol(operators=tuple(admin.Operator(str(n)) for n in range(4000)))
+    chain = seals.KeyChain(deployment, 1, minute, 1, bytes(seals.KEY_BYTES))
+    devices = range(1, reports.STRANGER_REPORTS_MAX + 1)
+    sealed = [chain.seal(reports.Report(n, minute, fixes, heard=heard), {}) for n in devices]
+    signed = [seals.sign_sealed(record, minute, deployment, own_key) for record in sealed]
+    far = minute - seals.DISCLOSURE_MINUTES + seals.STEPS_MAX - 1
     return {
+        "forged keys": next(seals.encode_keys(far, dict.fromkeys(devices, seals.NO_KEY))),
+        "sealed reports": next(encode_compact(minute, sealed, sealed=True)),
+        "forged chains": next(reports.encode_batches(minute, signed, signed=True, sealed=True)),
         "forged reports": next(reports.encode_batches(minute, forged, signed=True)),
         "too many reports": next(reports.encode_batches(minute, empty, signed=True)),
         "vouched reports": next(reports.encode_batches(minute, vouched, signed=False)),
@@ -75,7 +85,7 @@ def costly_inputs(app: App, simulation: Simulation, now: int) -> dict[str, bytes
 
 
 def run() -> list[Figure]:
-    simulation = Simulation(Scenario(vehicles=4500, minutes=6))
+    simulation = Simulation(Scenario(vehicles=4500, minutes=6, format=2))
     app, now = in_service(simulation)
     advances = [
         partial(app.advance, Input(1 << 20, STRANGER, 1 << 20, now, payload))

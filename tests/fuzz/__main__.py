@@ -9,7 +9,7 @@ import random
 import sys
 from pathlib import Path
 
-_NAMES = ("parsers", "wire", "admin", "timetable", "inspect")
+_NAMES = ("parsers", "columns", "wire", "sealed", "admin", "timetable", "inspect")
 _FINDS = Path(__file__).parent / "finds"
 _CORPUS = Path(__file__).parents[2] / "build" / "fuzz"
 

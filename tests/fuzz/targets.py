@@ -17,10 +17,12 @@ from busproof.wire import (
     admin,
     attestations,
     batch,
+    compact,
     log,
     notices,
     remarks,
     reports,
+    seals,
     settlement,
     timetable,
 )
@@ -69,11 +71,16 @@ copyreg.pickle(sqlite3.Connection, lambda database: (_database, (database.serial
 class Subject:
     """A back-end in mid-service, with fines and challenges, whose even devices have no key."""
 
-    def __init__(self):
+    def __init__(self, format):
         # So strict a gate keeps challenges open, some of which can be answered.
         rules = Rules(positions=PositionRules(gate=GateRules(proceed_permille=1000)))
         scenario = Scenario(
-            vehicles=14, minutes=60, witnesses=20, rules=rules, operator_addresses=(OPERATOR,) * 3
+            vehicles=14,
+            minutes=60,
+            witnesses=20,
+            rules=rules,
+            operator_addresses=(OPERATOR,) * 3,
+            format=format,
         )
         self.simulation = simulation = Simulation(scenario)
         self._pristine, self.fines = App(scenario.genesis), []
@@ -103,6 +110,13 @@ class Subject:
         pairs = list(zip(current.reports, current.records, strict=True))
         vouched = [reports.encode_report(r) for r, _ in pairs if r.device in range(2, 15, 2)]
         signed = [record for r, record in pairs if r.device not in range(2, 15, 2)]
+        if self.simulation.scenario.format == 2:
+            (upload,) = self.simulation.uploads(current)
+            return [
+                *compact.encode_compact(current.minute, vouched, sealed=False),
+                *compact.encode_compact(current.minute, signed[:-3], sealed=True),
+                upload[:6] + b"".join(map(batch.split(upload).record, range(len(pairs))[-3:])),
+            ]
         return [
             *reports.encode_batches(current.minute, vouched, signed=False),
             *reports.encode_batches(current.minute, signed, signed=True, reports_max=10),
@@ -142,6 +156,8 @@ class Subject:
             for payload in batches:
                 self._advance(GATEWAY, self.now + 60 * minute, payload)
             self._advance(CITY, self.now + 60 * minute, _TICK)
+        for minute in range(3, 9) if self.simulation.scenario.format == 2 else ():
+            self._advance(CITY, self.now + 60 * minute, _TICK)
         for days in (3, 40):
             self._advance(CITY, self.now + days * 86_400, _TICK)
 
@@ -163,8 +179,8 @@ class Subject:
 
 
 @cache
-def subject():
-    return Subject()
+def subject(format=1):
+    return Subject(format)
 
 
 def _parsers(data):
@@ -190,11 +206,60 @@ def _parsers(data):
                     attestations.encode_answer(attestations.decode_answer(data)[0])
                 ):
                     raise Find("an answer changes when it is read and written again")
+            case Kind.KEYS:
+                if list(seals.encode_keys(*seals.decode_keys(data))) != [data]:
+                    raise Find("keys change when they are read and written again")
             case _:
-                _require_sound(*batch.decode(batch.split(data)))
+                _read_batch(data)
     except Rejection:
         return False
     return True
+
+
+def _read_batch(data):
+    frames = batch.split(data)
+    decoded, well_formed = batch.decode(frames)
+    _require_sound(decoded, well_formed)
+    if frames.sealed and len(batch.tags_of(frames, decoded)) != len(decoded.heard_mask):
+        raise Find("a sighting has no tag")
+    if data[1] in (Kind.COMPACT_VOUCHED_BATCH, Kind.SEALED_BATCH):
+        records = list(map(frames.record, range(len(frames))))
+        again = compact.encode_compact(frames.minute, records, sealed=frames.sealed)
+        if [record for each in again for record in compact.expand(each)[1]] != records:
+            raise Find("records change when they are written and read again")
+
+
+def _deflated(data):
+    """Compact batches are fuzzed inflated, since no fuzzer finds its way through DEFLATE."""
+    is_compact = data[1:2] in (b"\x08", b"\x09")
+    return data[:8] + zlib.compress(data[8:], wbits=-15) if is_compact else data
+
+
+def _inflated(payload):
+    is_compact = payload[1] in (Kind.COMPACT_VOUCHED_BATCH, Kind.SEALED_BATCH)
+    return payload[:8] + zlib.decompress(payload[8:], -15) if is_compact else payload
+
+
+def _columns(data):
+    return _parsers(_deflated(data))
+
+
+def _columns_seeds():
+    return (seed[1:] for seed in _sealed_seeds())
+
+
+def _sealed(data):
+    """Format 2, to a fleet whose reports wait for their keys. The first byte picks the sender."""
+    return subject(2).offer(STRANGER if data[:1] == b"\x01" else GATEWAY, _deflated(data[1:]))
+
+
+def _sealed_seeds():
+    coming = subject(2).coming[0]
+    yield from (b"\x00" + _inflated(payload) for payload in coming)
+    yield b"\x01" + coming[2]
+    frames = batch.split(coming[1])
+    keys = {n: seals.key_in(frames.record(row)) for row, n in enumerate(frames.devices()[:4])}
+    yield b"\x01" + next(seals.encode_keys(frames.minute - seals.DISCLOSURE_MINUTES, keys))
 
 
 def _require_sound(decoded, well_formed):
@@ -213,6 +278,7 @@ def _require_sound(decoded, well_formed):
 def _parsers_seeds():
     yield from (seed[1:] for seed in _wire_seeds())
     yield from _admin_seeds()
+    yield from subject(2).coming[0]
     item = Input(0, CITY, 1, subject().now, _TICK)
     yield log.header_line(subject().simulation.scenario.genesis) + log.input_line(item)
     yield subject().settlement
@@ -291,7 +357,9 @@ def _inspect_seeds():
 # Each takes bytes, says whether they were accepted, and raises for a find; and its first inputs.
 TARGETS = {
     "parsers": (_parsers, _parsers_seeds),
+    "columns": (_columns, _columns_seeds),
     "wire": (_wire, _wire_seeds),
+    "sealed": (_sealed, _sealed_seeds),
     "admin": (_admin, _admin_seeds),
     "timetable": (_timetable, _timetable_seeds),
     "inspect": (_inspect, _inspect_seeds),
