@@ -131,7 +131,8 @@ def _check() -> None:
         dev_account(role).address.lower() for role in (DEV_CITY, DEV_GATEWAY, DEV_OPERATOR)
     )
     inputs = tell(
-        Scenario(vehicles=40, minutes=60, genesis=Genesis(city), gateway=gateway), operator
+        Scenario(vehicles=40, minutes=60, genesis=Genesis(city), gateway=gateway, format=2),
+        operator,
     )
     with serve_dev_chain(start_time=inputs[0].timestamp - 3600, frozen=True) as rpc_url:
         print(f"Sending {len(inputs)} inputs to the embedded chain", flush=True)
@@ -146,7 +147,7 @@ def _check() -> None:
         print(f"Identical: {len(host.notices)} notices, with every kind of fine, and all reports")
         print(f"All {len(machine.files)} modules and libraries came from the root", flush=True)
 
-        with (folder / "busproof" / "geo.py").open("a") as module:
+        with (folder / "busproof" / "arithmetic" / "geo.py").open("a") as module:
             module.write(_PLANT)
         host = _run(rpc_url, [sys.executable], folder)
         machine = _run(rpc_url, riscv.python_in(root), folder)
