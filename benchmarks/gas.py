@@ -1,17 +1,20 @@
 """Bytes and gas for each report, in the gateway's batches, through Cartesi's InputBox."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from nacl.signing import SigningKey
 
 from benchmarks.figures import Figure
-from busproof.wire import admin, reports
+from busproof.wire import admin, reports, seals
+from busproof.wire.compact import encode_compact
 from busproof_tools.chain.connection import Chain
 from busproof_tools.chain.deploy import deploy_development
 from busproof_tools.chain.keys import DEV_GATEWAY, dev_account
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.node.devchain import serve_dev_chain
+from busproof_tools.sim.scenario import Scenario
+from busproof_tools.sim.simulation import Simulation
 
 _FLEET = 4500
 _FIXES, _HEARD = 6, 7
@@ -39,11 +42,39 @@ def _report(chance: random.Random) -> reports.Report:
 
 
 def _gas_each(rollup: Rollup, records: list[bytes], *, signed: bool) -> float:
+    return _gas(rollup, reports.encode_batches(_MINUTE, records, signed=signed)) / len(records)
+
+
+def _gas(rollup: Rollup, payloads: Iterable[bytes]) -> int:
     account, gas = dev_account(DEV_GATEWAY), 0
-    for payload in reports.encode_batches(_MINUTE, records, signed=signed):
+    for payload in payloads:
         call = rollup.input_call(payload)
         gas += int(rollup.chain.transact(account, rollup.input_box.address, call)["gasUsed"], 16)
-    return gas / len(records)
+    return gas
+
+
+def _format_2(rollup: Rollup, noisy: list[reports.Report]) -> Iterator[Figure]:
+    """Random values compress badly, so the simulated city's second minute stands beside them."""
+    chance, chain = random.Random(0), seals.KeyChain(bytes(16), 1, _MINUTE, 1, bytes(16))
+    noisy = sorted(noisy, key=lambda report: report.device)
+    tags = [{other: chance.getrandbits(24) for other in report.heard or ()} for report in noisy]
+    sealed = [
+        record[: -seals.KEY_BYTES] + chance.randbytes(seals.KEY_BYTES)
+        for record in map(chain.seal, noisy, tags)
+    ]
+    for name, records in (
+        ("sealed", sealed),
+        ("compact vouched", [*map(reports.encode_report, noisy)]),
+    ):
+        size = sum(map(len, encode_compact(_MINUTE, records, sealed=records is sealed)))
+        yield Figure(f"{name} report of the same random values", size / len(records), "bytes")
+        city = Simulation(Scenario(vehicles=_FLEET, minutes=2, signed=records is sealed, format=2))
+        _, minute = city.next_minute(), city.next_minute()
+        gas = _gas(rollup, minute.batches) / len(minute.reports)
+        yield Figure(f"{name} report of the simulated city", gas, "gas")
+        # A key and a seal alone take half of what a saving of 30 times would leave a report.
+        saving, least = _OWN_TRANSACTION_GAS / gas, None if records is sealed else 30
+        yield Figure("saving on one transaction each", saving, "times", at_least=least)
 
 
 def run() -> Iterator[Figure]:
@@ -65,3 +96,4 @@ def run() -> Iterator[Figure]:
         yield Figure("saving on one transaction each (56,600 gas)", saving, "times", at_least=8)
         gas = _gas_each(rollup, vouched, signed=False)
         yield Figure(f"vouched report, {_FLEET:,} a minute", gas, "gas")
+        yield from _format_2(rollup, made)
