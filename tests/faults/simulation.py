@@ -2,7 +2,7 @@
 
 The seed fixes the fleet, each report's fate and each fault's minute. For a longer run:
 
-    python -m tests.faults.simulation --minutes 120 --vehicles 60 --seed 2
+    python -m tests.faults.simulation --minutes 120 --vehicles 60 --seed 2 --format 2
 """
 
 import argparse
@@ -69,7 +69,7 @@ class Service:
 
 
 class Trial:
-    def __init__(self, stack, folder, seed, minutes, vehicles, rollups):
+    def __init__(self, stack, folder, seed, minutes, vehicles, rollups, format):
         self.chance, self.minutes = random.Random(seed), minutes
         self.city = dev_account(DEV_CITY)
         self.genesis = Genesis(self.city.address)
@@ -81,6 +81,7 @@ class Trial:
                 genesis=self.genesis,
                 gateway=dev_account(DEV_GATEWAY).address,
                 trip_minutes=10,
+                format=format,
             )
         )
         self.happened = Counter()
@@ -142,20 +143,25 @@ class Trial:
             self._scatter(current)
             self._play(current.minute, fault)
         self._play(current.minute + 1, None, tick=False)
-        self._finish()
+        self._finish(current.minute)
 
     def _scatter(self, current):
         """Lose, delay, repeat and misdate the minute's reports."""
         fates = {"on time": 70, "delayed": 15, "repeated": 8, "lost": 3, "late": 2, "misdated": 2}
-        for report in current.reports:
+        uploads = map(batch.split, self.fleet.uploads(current))
+        records = [frames.record(row) for frames in uploads for row in range(len(frames))]
+        for report, record in zip(current.reports, records, strict=True):
+            minute, sealed = current.minute, self.fleet.scenario.format == 2
             (fate,) = self.chance.choices(list(fates), list(fates.values()))
             self.happened[f"reports {fate}"] += 1
-            if fate == "misdated":
-                error = self.chance.choice(_WRONG_CLOCKS_MINUTES)
-                report = report._replace(minute=report.minute + error)
+            if fate == "misdated":  # A device whose clock has jumped falls back on format 1.
+                minute, sealed = minute + self.chance.choice(_WRONG_CLOCKS_MINUTES), False
+                key, misdated = self.fleet.key(report.device), report._replace(minute=minute)
+                record = reports.sign_report(misdated, self.genesis.deployment, key)
+            (payload,) = reports.encode_batches(minute, [record], signed=True, sealed=sealed)
             delays = {"delayed": [1], "repeated": [0, 0, 1], "lost": [], "late": [3]}
             for delay in delays.get(fate, [0]):
-                self._arrivals[current.minute + delay].append(report)
+                self._arrivals[current.minute + delay].append((minute, report.device, payload))
         self.chance.shuffle(self._arrivals[current.minute])
 
     def _play(self, minute, fault, tick=True):
@@ -191,28 +197,24 @@ class Trial:
 
     def _post(self, minute, arrivals):
         """As devices do: again until the gateway answers, and later if it says so."""
-        for report in arrivals:
-            key = self.fleet.key(report.device)
-            record = reports.sign_report(report, self.genesis.deployment, key)
-            payload = next(reports.encode_batches(report.minute, [record], signed=True))
+        for dated, device, payload in arrivals:
             refused = wait_for(lambda p=payload: self.gateway.submit_reports(p), *_DOWN).refused
             if not refused:
-                self.acknowledged.add((report.minute, report.device))
+                self.acknowledged.add((dated, device))
             elif refused[0].code == TRY_LATER:
-                self._arrivals[minute + 1].append(report)
+                self._arrivals[minute + 1].append((dated, device, payload))
             else:
                 self.happened[f"refused as {refused[0].code}"] += 1
 
-    def _read_chain(self, first_block):
+    def _read_chain(self, first_block, kinds=batch.KINDS):
         """How often each (minute, device) stands on the chain from this block on."""
         first_index = self.rollup.input_count(first_block - 1)
         found = Counter()
         for part in self.rollup.input_ranges(first_block, self.chain.final_block(0), first_index):
             for item in part.inputs:
-                if kind_of(item.payload) == Kind.SIGNED_BATCH:
+                if kind_of(item.payload) in kinds:
                     frames = batch.split(item.payload)
-                    devices = batch.decode(frames)[0].device.tolist()
-                    found.update((frames.minute, device) for device in devices)
+                    found.update((frames.minute, device) for device in frames.devices())
         return found
 
     def _await_minute(self, minute):
@@ -233,18 +235,24 @@ class Trial:
             for answer in self.fleet.answers(listed):
                 self.happened["answers"] += self.gateway.submit_answer(answer).stored
 
-    def _finish(self):
-        def is_settled():
+    def _finish(self, last_minute):
+        def is_settled(stage=None):
             self.chain.rpc("anvil_mine", 1)
             time.sleep(0.5)
-            return call(f"{self.services['gateway'].url}/healthz").json()["waiting"] == 0
+            shown = metrics(self.services["gateway"].url)
+            return {name for name in shown if "_waiting" in name} <= {f"reports_waiting:{stage}"}
 
         def is_judged():
+            self.chain.rpc("evm_mine", self.chain.time() + 60)  # Keys are awaited by the minute.
             self.rollup.send_input(self.city, admin.encode(admin.Tick()))
             self.chain.rpc("anvil_mine", _DEPTH)
             wait_for(lambda: self.node.processed_count() == self.rollup.input_count(), *_DOWN)
-            return not self.node.inspect("epochs", replies.EpochsReply).backlog
+            epochs = self.node.inspect("epochs", replies.EpochsReply)
+            return not (epochs.backlog or epochs.open)
 
+        wait_for(lambda: is_settled("sealed"), *_DOWN)
+        # The whole fleet has lost its power, so the last minutes' keys never come.
+        self.chain.rpc("evm_mine", max(last_minute * 60 + 360, self.chain.time()))
         wait_for(is_settled, *_DOWN)
         self.chain.rpc("evm_mine", self.chain.time() + 3 * 86_400)
         wait_for(is_judged)
@@ -256,10 +264,14 @@ class Trial:
         expired, late = shown.get("reports_expired", 0), shown.get("reports_dropped:late", 0)
         assert shown["reports_stored"] == len(self.acknowledged)
         assert shown["reports_delivered"] + expired + late == len(self.acknowledged)
-        assert len(missing) == expired
+        # A sealed input that was mined too late is on the chain, and expires when it goes again.
+        assert len(missing) == expired or (
+            self.fleet.scenario.format == 2 and len(missing) < expired
+        )
         assert {minute for minute, _ in missing} <= self.excused
         assert bool(missing) == ("Expired" in self.services["gateway"].log.read_text())
-        assert set(on_chain.values()) == {1}
+        sealed = self._read_chain(self._setup_block, [Kind.SEALED_BATCH])
+        assert {*sealed.values(), *(on_chain - sealed).values()} == {1}
 
         published = [notice.payload for notice in self.node.notices()]
         app = App(self.genesis)
@@ -268,6 +280,7 @@ class Trial:
         decoded = [notices.decode(payload) for payload in published]
         judged = sum(n.reports for n in decoded if isinstance(n, notices.EpochNotice))
         assert judged == shown["reports_delivered"]
+        assert b"unauthenticated" not in b"".join(published)
 
         fines = [notice for notice in decoded if isinstance(notice, notices.Fine)]
         assert len({(f.kind, f.vehicle, f.line, f.trip, f.start) for f in fines}) == len(fines)
@@ -281,6 +294,8 @@ class Trial:
             "reports delivered": int(shown["reports_delivered"]),
             "reports expired": int(expired),
             "reports dropped as late": int(late),
+            "reports sent sealed": len(sealed),
+            "signatures that followed": int(shown.get("signatures_sent", 0)),
             "notices": len(published),
             "offences staged": len(self.fleet.truth.offences),
             "fines": len(fines),
@@ -291,9 +306,9 @@ class Trial:
         return sorted(fine["id"] for fine in listed["fines"])
 
 
-def simulate(folder, seed, minutes, vehicles, rollups):
+def simulate(folder, seed, minutes, vehicles, rollups, format):
     with ExitStack() as stack:
-        trial = Trial(stack, folder, seed, minutes, vehicles, rollups)
+        trial = Trial(stack, folder, seed, minutes, vehicles, rollups, format)
         trial.run()
         return trial.check()
 
@@ -304,6 +319,7 @@ if __name__ == "__main__":
     parser.add_argument("--minutes", type=int, default=120)
     parser.add_argument("--vehicles", type=int, default=60)
     parser.add_argument("--rollups", choices=VERSIONS, default="1.5")
+    parser.add_argument("--format", type=int, choices=(1, 2), default=1)
     logs = Path(tempfile.mkdtemp(prefix="busproof-faults-"))
     print(f"The services' files and logs are in {logs}", flush=True)
     for name, figure in sorted(simulate(logs, **vars(parser.parse_args())).items()):
