@@ -4,7 +4,6 @@ import copy
 import copyreg
 import io
 import json
-import pickle
 import sqlite3
 import zlib
 from contextlib import suppress
@@ -44,18 +43,10 @@ class Find(AssertionError):
     pass
 
 
-class _Snapshot(pickle.Pickler):
-    def reducer_override(self, value):
-        if isinstance(value, sqlite3.Connection):
-            return bytes, (value.serialize(),)
-        is_lambda = callable(value) and "<" in getattr(value, "__qualname__", "")
-        return (bytes, ()) if is_lambda else NotImplemented
-
-
 def snapshot(app):
     """All that the back-end remembers, as bytes."""
     file = io.BytesIO()
-    _Snapshot(file).dump(app)
+    app.save(file.write)
     return file.getvalue()
 
 
