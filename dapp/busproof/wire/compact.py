@@ -24,7 +24,7 @@ _HEADER = struct.Struct("<BBIH")  # version, kind, minute, report count
 _RAW_DEFLATE = -15
 _BIAS = 128  # Added to a 16-bit difference, so that the high byte of a small one is 0.
 _MASK = (1 << layout.FIXES_MAX) - 1
-_SIGHTING_COLUMN_BYTES = 5
+_AIMED_BYTES = INPUT_BYTES_MAX - 300  # Full inputs are few, and each costs the node a hashing.
 
 _Bytes = NDArray[np.uint8]
 _Words = NDArray[np.uint8 | np.uint16 | np.uint32]
@@ -32,22 +32,19 @@ _Words = NDArray[np.uint8 | np.uint16 | np.uint32]
 
 def encode_compact(minute: int, records: Sequence[bytes], *, sealed: bool) -> Iterator[bytes]:
     """Pack one minute's records, in their order, into few inputs. By device number is smallest."""
-    if not records:
-        return
-    expanded = sum(map(len, records)) * _SIGHTING_COLUMN_BYTES // layout.SIGHTING.size
-    parts = max(-(-len(records) // REPORTS_MAX), -(-expanded // EXPANDED_BYTES_MAX))
     kind = Kind.SEALED_BATCH if sealed else Kind.COMPACT_VOUCHED_BATCH
-    packed = _deflate(_columns(records, sealed))
-    parts = max(parts, -(-(len(packed) + _HEADER.size) // INPUT_BYTES_MAX))
-    if parts == 1:
-        yield _HEADER.pack(*prefix(kind), minute, len(records)) + packed
-        return
-    for start, end in pairwise(len(records) * part // parts for part in range(parts + 1)):
-        yield from encode_compact(minute, records[start:end], sealed=sealed)
-
-
-def count_in(payload: bytes) -> int:
-    return int(_HEADER.unpack_from(payload)[3])
+    # A sighting takes a byte more in the columns than in its record.
+    ends = starts_of(ints([len(record) * 5 // layout.SIGHTING.size for record in records]))
+    first, count = 0, REPORTS_MAX
+    while first < len(records):
+        room = int(ends.searchsorted(ends[first] + EXPANDED_BYTES_MAX, "right")) - 1 - first
+        count = min(count, room, REPORTS_MAX)
+        payload = _HEADER.pack(*prefix(kind), minute, count)
+        payload += _deflate(_columns(records[first : first + count], sealed))
+        if len(payload) <= INPUT_BYTES_MAX:
+            yield payload
+            first += count
+        count = count * _AIMED_BYTES // len(payload)
 
 
 def expand(payload: bytes) -> tuple[int, list[bytes]]:
