@@ -45,6 +45,8 @@ _UNWANTED_S = 300  # A line's id that is gone for so long was not just dropped b
 _IDLE_SAMPLES_MAX = 60  # Kept from before a run, for its first stop.
 _SAMPLES_MAX = 4000  # Over five hours at the densest. It bounds the memory of one run.
 
+_UNFILED_MINUTES_MAX = 10  # Filing writes a page for each tracker, so it is done seldom.
+
 # The rows of the table, which has a column for each tracker, in the order of KEY.
 (
     _KEY,
@@ -59,8 +61,9 @@ _SAMPLES_MAX = 4000  # Over five hours at the densest. It bounds the memory of o
     _WANTED_AT,
     _CLAIMED,
     _REJECTED,
+    _KEPT,  # How many of its latest samples are its record.
     _DONE,
-) = range(13)
+) = range(14)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class Trackers:
         self.epoch_s = epoch_s
         self._table = np.zeros((_DONE + 1, 0), np.int64)
         self._packed: dict[int, bytearray] = {}
+        # For each of the latest minutes: trackers' keys, the bounds of their samples, and those.
+        self._unfiled: list[tuple[Ints, Ints, bytes]] = []
 
     @property
     def device(self) -> Ints:
@@ -222,19 +227,28 @@ class Trackers:
 
     def record(self, placed: Placed, samples: Ints) -> None:
         """Add the epoch's table of samples to the trackers' records."""
-        packed = memoryview(np.ascontiguousarray(samples.T, np.int32).tobytes())
-        first = np.flatnonzero(first_of_each(placed.tracker))
-        tracker = placed.tracker[first]
-        bounds = (np.append(first, len(placed.tracker)) * SAMPLE_BYTES).tolist()
-        keys, going = self._table[_KEY][tracker].tolist(), self._table[_GOING][tracker].tolist()
-        idle_bytes, full_bytes = _IDLE_SAMPLES_MAX * SAMPLE_BYTES, _SAMPLES_MAX * SAMPLE_BYTES
-        for row, key in enumerate(keys):
+        table, first = self._table, np.flatnonzero(first_of_each(placed.tracker))
+        tracker, bounds = placed.tracker[first], np.append(first, len(placed.tracker))
+        kept, going = table[_KEPT][tracker] + np.diff(bounds), table[_GOING][tracker] > 0
+        table[_KEPT][tracker] = np.where(going, kept, np.minimum(kept, _IDLE_SAMPLES_MAX))
+        table[_DONE][tracker[going & (kept >= _SAMPLES_MAX)]] = 1
+        packed = np.ascontiguousarray(samples.T, np.int32).tobytes()
+        self._unfiled.append((table[_KEY][tracker], bounds * SAMPLE_BYTES, packed))
+        if len(self._unfiled) == _UNFILED_MINUTES_MAX:
+            self._file(table[_KEY], table[_KEPT])
+            self._unfiled.clear()
+
+    def _file(self, keys: Ints, kept: Ints) -> None:
+        """Add the latest minutes' samples to these trackers' records."""
+        spans = []
+        for filed_keys, bounds, _ in self._unfiled:
+            start, end = (bounds[filed_keys.searchsorted(keys, side)] for side in ("left", "right"))
+            spans.append(map(slice, start, end))
+        minutes = [packed for _, _, packed in self._unfiled]
+        for key, count, *parts in zip(keys.tolist(), kept.tolist(), *spans, strict=True):
             record = self._packed[key]
-            record += packed[bounds[row] : bounds[row + 1]]
-            if not going[row]:
-                del record[:-idle_bytes]
-            elif len(record) >= full_bytes:
-                self._table[_DONE][tracker[row]] = 1
+            record += b"".join(map(bytes.__getitem__, minutes, parts))
+            del record[: len(record) - count * SAMPLE_BYTES]
 
     def finish(self, time: int | None) -> list[Track]:
         """Remove the trackers that are over at this time (None: all), and return their runs."""
@@ -254,6 +268,7 @@ class Trackers:
             )
         if not over.any():
             return []
+        self._file(table[_KEY, over & going], table[_KEPT, over & going])
         self._table = table[:, ~over]
         tracks = []
         for row in table[:, over].T.tolist():
