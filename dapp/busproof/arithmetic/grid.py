@@ -8,10 +8,24 @@ from busproof.arithmetic.columns import Ints, spread
 CELL_BITS = 35  # A cell's number is below 1 << CELL_BITS.
 _SHIFT = 8
 _COLUMN_BITS = 18
+SQUARES, SQUARE_E5 = 16, 1 << _SHIFT - 2  # A cell is cut into so many, of this side.
 
 
 def cell_of(lat_e5: Ints, lon_e5: Ints) -> Ints:
     return (lat_e5 + 90_00000 >> _SHIFT) << _COLUMN_BITS | (lon_e5 + 180_00000 >> _SHIFT)
+
+
+def square_of(lat_e5: Ints, lon_e5: Ints) -> Ints:
+    """Which of its cell's SQUARES each position lies in."""
+    north, east = (axis >> _SHIFT - 2 & 3 for axis in (lat_e5 + 90_00000, lon_e5 + 180_00000))
+    return north << 2 | east
+
+
+def middle_of(cell: Ints, square: int) -> tuple[Ints, Ints]:
+    """The middle of this square of each cell."""
+    north, east = (part * SQUARE_E5 + SQUARE_E5 // 2 for part in divmod(square, 4))
+    row, column = cell >> _COLUMN_BITS, cell & (1 << _COLUMN_BITS) - 1
+    return (row << _SHIFT) + north - 90_00000, (column << _SHIFT) + east - 180_00000
 
 
 def cells_near(

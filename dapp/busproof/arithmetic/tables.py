@@ -39,6 +39,13 @@ class Rows:
             rows = np.flatnonzero(rows)
         return type(self)(*(column[rows] for column in vars(self).values()))
 
+    def narrowed(self) -> Self:
+        """In 32 bits, to be kept in half the memory. Do sums on what `widened` gives back."""
+        return type(self)(*(column.astype(np.int32) for column in vars(self).values()))
+
+    def widened(self) -> Self:
+        return type(self)(*(column.astype(np.int64) for column in vars(self).values()))
+
     def join(self, *others: Self) -> Self:
         parts = [vars(part).values() for part in others if len(part)]
         if not parts:

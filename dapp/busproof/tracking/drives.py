@@ -5,7 +5,7 @@ link is driven if its first post was passed and then its last. No fix ever count
 and no id is read. So to leave out a fix, or an id, cannot prove more, or prove it at a better time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,9 +17,9 @@ from busproof.arithmetic.columns import (
     first_of_each,
     flags,
     ints,
-    matches,
     paired,
     spread,
+    starts_of,
 )
 from busproof.arithmetic.tables import Rows
 from busproof.tracking.streets import LINK_BITS, Streets
@@ -29,8 +29,9 @@ _MOVED_E5 = 90  # About 100 m. A parked bus's fixes wander less.
 _LONGEST_S = 1800  # On one link, in one tunnel, or on one announced detour.
 _HURRIED_PERCENT = 50  # Of the timetable's time: the least that a bus takes on a fast road.
 _REPORT_S = 60  # The fixes that bear on one drive can come a report apart.
-_PAIRS_MAX = 400_000  # In one minute's pass, which bounds its memory.
-_NEVER_S = 1 << 40  # Later than any time.
+_PAIRS_MAX = 400_000  # In one pass, which bounds its memory.
+_NEVER_S = 1 << 30  # Later than any time that a block of vehicles counts.
+_BLOCK_BITS = 8  # With those of a link, these fit a key of 32 bits.
 # What is known of a fix besides its place. The first two are for the ends of late reports.
 FIRST_OF_ITS_OWN, LAST_OF_ITS_OWN, ON_DETOUR = 1, 2, 4
 
@@ -90,14 +91,53 @@ class _UnderWay(Rows):
 
 
 class Driving:
+    """The fleet is followed in blocks, so that each reuses the pages that the last one wrote."""
+
+    def __init__(self, streets: Streets) -> None:
+        self._streets = streets
+        self._blocks: dict[int, _Block] = {}  # By their first device.
+        self._epoch_s = 0
+
+    def follow(self, fixes: Fixes, contract: Contract) -> None:
+        if len(fixes) and not self._blocks:
+            self._epoch_s = int(fixes.time[0])
+        firsts = fixes.device >> _BLOCK_BITS << _BLOCK_BITS
+        order = np.argsort(firsts, kind="stable")
+        for rows in np.split(order, np.flatnonzero(first_of_each(firsts[order])))[1:]:
+            own, first = fixes.take(rows), int(firsts[rows[0]])
+            own = replace(own, device=own.device - first, time=own.time - self._epoch_s)
+            if first not in self._blocks:
+                self._blocks[first] = _Block(self._streets)
+            self._blocks[first].follow(own, contract)
+
+    def finish(self, time: int | None, contract: Contract) -> Drives:
+        """The drives to which no fix from this time on (None: ever) can add."""
+        epoch_s, parts = self._epoch_s, []
+        since_s = _NEVER_S - 1 if time is None else min(time - epoch_s, _NEVER_S - 1)
+        for first, block in sorted(self._blocks.items()):
+            own = block.finish(since_s, contract)
+            times = own.left_after + epoch_s, own.left_by + epoch_s
+            parts.append(Drives(own.device + first, own.link, *times))
+            if block.is_empty:
+                del self._blocks[first]
+        return Drives.none().join(*parts)
+
+
+class _Block:
+    """Some vehicles, with their numbers and times counted from a start that keeps them small."""
+
     def __init__(self, streets: Streets) -> None:
         self._streets = streets
         self._recent = _Visits.none()
         self._under_way = _UnderWay.none()
 
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self._recent) or len(self._under_way))
+
     def follow(self, fixes: Fixes, contract: Contract) -> None:
         new = self._visits(fixes, contract)
-        every = self._recent.join(new)
+        every, self._under_way = self._recent.join(new).widened(), self._under_way.widened()
         order = np.argsort(every.device, kind="stable")
         self._recent = every = every.take(order)
         is_new = np.flatnonzero(order >= len(every) - len(new))
@@ -105,27 +145,28 @@ class Driving:
         self._enter(paired(begun.device, begun.link, LINK_BITS), begun.first)
 
         # Whole vehicles at a time, as many as stay within the bound.
-        counts = np.bincount(every.device)[every.device[is_new]]
-        part = counts.cumsum() // _PAIRS_MAX
+        counts = np.bincount(every.device)
+        part = counts[every.device[is_new]].cumsum() // _PAIRS_MAX
         part = np.maximum.accumulate(np.where(first_of_each(every.device[is_new]), part, 0))
         for after in np.split(is_new, np.flatnonzero(np.diff(part)) + 1):
-            row, before = matches(every.device, every.device[after])
+            device = every.device[after]
+            own = starts_of(counts)[device], counts[device]
+            before, row = self._streets.may_lead(every.link, *own, every.link[after])
             self._pass_posts(before, after[row], contract)
 
         ended = new.take(new.marks & LAST_OF_ITS_OWN > 0)
         key = paired(ended.device, ended.link, LINK_BITS)
         self._leave(key, ended.last, ended.left_after, ended.left_after)
+        self._recent, self._under_way = self._recent.narrowed(), self._under_way.narrowed()
 
-    def finish(self, time: int | None, contract: Contract) -> Drives:
-        """The drives to which no fix from this time on (None: ever) can add."""
-        time = _NEVER_S - 1 if time is None else time
+    def finish(self, time: int, contract: Contract) -> Drives:
         under_way = self._under_way
         done = under_way.left < time - contract.bridge_s - _REPORT_S
         given_up = (under_way.left == _NEVER_S) & (under_way.renewed < time - _LONGEST_S)
         self._under_way = under_way.take(~(done | given_up))
         self._recent = self._recent.take(self._recent.kept_until >= time)
         device, link = np.divmod(under_way.key[done], 1 << LINK_BITS)
-        return Drives(device, link, under_way.left_after[done], under_way.left_by[done])
+        return Drives(device, link, under_way.left_after[done], under_way.left_by[done]).widened()
 
     def _visits(self, fixes: Fixes, contract: Contract) -> _Visits:
         streets = self._streets
@@ -212,8 +253,8 @@ class Driving:
 
     def _enter(self, key: Ints, time: Ints) -> None:
         if len(new := np.unique(key[~among(self._under_way.key, key)])):
-            never, zero = np.full(len(new), _NEVER_S), np.zeros(len(new), np.int64)
-            every = self._under_way.join(_UnderWay(new, never, zero, never, zero, never))
+            never = np.full(len(new), _NEVER_S)
+            every = self._under_way.join(_UnderWay(new, never, -never, never, -never, never))
             self._under_way = every.take(np.argsort(every.key, kind="stable"))
         row = self._under_way.key.searchsorted(key)
         np.minimum.at(self._under_way.entered, row, time)

@@ -40,7 +40,9 @@ _CORNER_DM = 200  # How far beyond its ends a straight piece of a path still hol
 _TUNNEL_DM_S = 30  # A crawl. Time for a tunnel is allowed at this pace.
 _WORK_PER_PATTERN = 30
 _WORK_PER_INDEX = 5000
-_FIXES_PER_PASS = 2048  # Keeps the temporary columns small.
+_SIEVE_BITS = 8
+_ENTRIES_PER_PASS = 8192
+_FIXES_PER_PASS = 1024  # Keeps the temporary columns small.
 
 
 @dataclass(frozen=True)
@@ -141,15 +143,30 @@ class Streets:
             )
             middles_dm = way_dm + (self.length_dm[one] + self.length_dm[other]) // 2
             direct = (steps == 1) | (apart_dm * 100 >= middles_dm * _DIRECT_PERCENT)
-            ways = np.stack((paired(one, other, LINK_BITS), way_dm, at, at + steps))
+            ways = np.stack((paired(other, one, LINK_BITS), way_dm, at, at + steps))
             parts.append(_shortest(ways[:, direct & (one != other)]))
         key, _, first, last = _shortest(np.concatenate(parts, axis=1))
         self._way_key = np.append(key, 1 << 62)  # The last spares a test for running off the end.
         self._way = np.stack((first, last), axis=1).astype(np.int32)
+        other, one = np.divmod(key, 1 << LINK_BITS)
+        self._sieve = np.zeros(len(self.length_dm) << _SIEVE_BITS, np.bool_)
+        self._sieve[paired(other, one % (1 << _SIEVE_BITS), _SIEVE_BITS)] = True
+
+    def may_lead(self, links: Ints, first: Ints, count: Ints, other: Ints) -> tuple[Ints, Ints]:
+        """Pairs (row of `links`, row of `other`) among which are all those that a way joins.
+
+        Each of `other` is tried with `count` of the links, from its `first` on. Few are joined, and
+        a table of the low bits of the links that lead to each one rules most of the rest out.
+        """
+        ends = count.cumsum()
+        row = np.arange(int(count.sum())) + (first + count - ends).repeat(count)
+        place = (links % (1 << _SIEVE_BITS)).take(row) + (other << _SIEVE_BITS).repeat(count)
+        kept = np.flatnonzero(self._sieve.take(place))
+        return row[kept], np.arange(len(other)).repeat(count)[kept]
 
     def ways(self, one: Ints, other: Ints) -> tuple[Ints, Ints, Ints]:
         """The rows whose links a way joins, and where in the chains that begins and ends."""
-        key = paired(one, other, LINK_BITS)
+        key = paired(other, one, LINK_BITS)
         entry = self._way_key.searchsorted(key)
         rows = np.flatnonzero(self._way_key[entry] == key)
         first, last = ints(self._way[entry[rows]].T)
@@ -165,6 +182,10 @@ class Streets:
             row, cell = grid.cells_near(ends[0], ends[1], ends[2], ends[3], corridor_m)
             order = np.argsort(cell, kind="stable")
             self._cell, self._cell_piece = cell[order], row[order].astype(np.int32)
+            self._cell_squares = np.zeros(len(order), np.uint16)
+            for first in range(0, len(order), _ENTRIES_PER_PASS):
+                entries = slice(first, first + _ENTRIES_PER_PASS)
+                self._cell_squares[entries] = self._squares_near(entries)
         if zones is not self._zones:
             self._zones = zones
             tunnels = Zones({name: z for name, z in zones.entries.items() if z.kind == "tunnel"})
@@ -175,24 +196,46 @@ class Streets:
             leads_in = hidden_s + np.append(hidden_s[1:], 0)
             self.by_tunnel = totals(self.chain_link, leads_in, len(hidden)) > 0
 
+    def _squares_near(self, entries: slice) -> Ints:
+        """For each pair of a cell and a piece, a bit for each square that its corridor touches."""
+        piece = ints(self._piece[self._cell_piece[entries]].T)
+        squares = np.zeros(piece.shape[1], np.int64)
+        # How far a fix lies from its square's middle, along the piece or across it, and rounding.
+        slack_dm = grid.SQUARE_E5 * geo.MM_PER_E5 // 200 + 2
+        slack = (np.abs(piece[EAST]) + np.abs(piece[NORTH])) * slack_dm + piece[LENGTH]
+        for square in range(grid.SQUARES):
+            aside, ahead = _beside(piece, *grid.middle_of(self._cell[entries], square))
+            near = aside - slack <= piece[LENGTH] * (self._corridor_m * 10)
+            near &= (ahead + slack >= piece[-3] * piece[LENGTH]) & (
+                ahead - slack <= piece[-2] * piece[LENGTH]
+            )
+            squares |= ints(near) << square
+        return squares
+
     def locate(self, lat_e5: Ints, lon_e5: Ints, within_m: int) -> OnLinks:
         """Every link that each position lies beside, whichever way it runs."""
         parts = []
         for first in range(0, len(lat_e5), _FIXES_PER_PASS):
-            rows = slice(first, first + _FIXES_PER_PASS)
-            fix, entry = matches(self._cell, grid.cell_of(lat_e5[rows], lon_e5[rows]))
-            piece = np.ascontiguousarray(self._piece.take(self._cell_piece[entry], axis=0).T)
-            fix += first
-            east = (lon_e5[fix] - piece[LON]) * piece[COS] * geo.MM_PER_E5 // (100 * geo.COS_ONE)
-            north = (lat_e5[fix] - piece[LAT]) * geo.MM_PER_E5 // 100
-            aside = np.abs(east * piece[NORTH] - north * piece[EAST])
-            near = np.flatnonzero(aside <= piece[LENGTH] * (within_m * 10))
-            piece, east, north = piece[:, near], east[near], north[near]
-            ahead_dm = (east * piece[EAST] + north * piece[NORTH]) // piece[LENGTH]
-            from_dm, to_dm, link = piece[-3:]
-            found = OnLinks(fix[near], ints(link), ahead_dm + piece[ALONG])
-            parts.append(found.take((ahead_dm >= from_dm) & (ahead_dm < to_dm)))
+            lat, lon = (axis[first : first + _FIXES_PER_PASS] for axis in (lat_e5, lon_e5))
+            fix, entry = matches(self._cell, grid.cell_of(lat, lon))
+            in_reach = self._cell_squares[entry] >> grid.square_of(lat, lon)[fix] & 1 > 0
+            rows = np.flatnonzero(in_reach | (within_m > self._corridor_m))
+            fix, at = fix[rows], self._cell_piece[entry[rows]]
+            piece = np.ascontiguousarray(self._piece.take(at, axis=0).T, np.int64)
+            aside, ahead = _beside(piece, lat[fix], lon[fix])
+            ahead_dm, (from_dm, to_dm, link) = ahead // piece[LENGTH], piece[-3:]
+            near = aside <= piece[LENGTH] * (within_m * 10)
+            found = OnLinks(fix + first, link, ahead_dm + piece[ALONG])
+            parts.append(found.take(near & (ahead_dm >= from_dm) & (ahead_dm < to_dm)))
         return OnLinks.none().join(*parts)
+
+
+def _beside(piece: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
+    """How far each point lies to the side of its piece, and along it: both times its length."""
+    east = (lon_e5 - piece[LON]) * piece[COS] * geo.MM_PER_E5 // (100 * geo.COS_ONE)
+    north = (lat_e5 - piece[LAT]) * geo.MM_PER_E5 // 100
+    aside = np.abs(east * piece[NORTH] - north * piece[EAST])
+    return aside, east * piece[EAST] + north * piece[NORTH]
 
 
 def _on_piece(piece: Ints, ahead_dm: Ints) -> tuple[Ints, Ints]:
