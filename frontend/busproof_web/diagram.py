@@ -38,7 +38,7 @@ class Diagram:
 
 
 def of_day(way: Way, limits: TimetableRules, window: tuple[int, int] | None) -> Diagram:
-    start, end = window or span_of(way.begun)
+    start, end = window or span_of(way.on_record)
     shown = [trip for trip in way.trips if trip.start <= end and trip.end >= start]
     planned, run = [], []
     for trip in shown:

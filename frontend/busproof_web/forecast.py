@@ -34,6 +34,10 @@ class Forecast(NamedTuple):
     crossing: list[str]
 
 
+def concerns_service(waiver: Waive) -> bool:
+    return not waiver.kinds or any(kind in _KINDS_BY_ROUTE for kind in waiver.kinds)
+
+
 def forecast(waiver: Waive) -> Forecast:
     current = visit()
     now, fines = current.chain_time, current.fines.between(0, waiver.end)
@@ -64,7 +68,7 @@ def forecast(waiver: Waive) -> Forecast:
     places = [_places(fine, near) for fine in opened]
     inside = _within([place for each in places for place in each], circles)
     covered[np.repeat(rows[:_OPENED_MAX], list(map(len, places)))[inside]] = True
-    lines = sorted(crossing & named if named else crossing)
+    lines = sorted(crossing & named if named else crossing) if concerns_service(waiver) else []
     return Forecast(fines.where(covered), len(rows) - len(opened), lines)
 
 

@@ -56,6 +56,11 @@ class Trip:
         known = self.due[~np.isnan(self.due)]
         return max([self.start, *map(int, known[-1:]), *(run.end for run in self.runs)])
 
+    @property
+    def is_on_record(self) -> bool:
+        is_within = visit().judged_from <= self.start < visit().judged_until
+        return is_within or bool(self.runs or self.proof or self.fines)
+
     def delays_s(self, run: Run) -> dict[int, int]:
         """By stop, for those with a published time, if the run's times were judged."""
         unbound = self.timing.set_down_only if self.timing else ()
@@ -82,6 +87,8 @@ class Trip:
         if self.by_headway:
             return "by_headway"
         current = visit()
+        if self.start < current.judged_from and not self.proof:
+            return "bygone"
         if self.end + limits.missed_after_s > current.judged_until and not self.proof:
             return "unrecorded" if current.site.settings.audit else "to_come"
         return "not_seen"
@@ -103,10 +110,9 @@ class Way:
         return self.shape.headsign or self.shape.stops[-1].name
 
     @cached_property
-    def begun(self) -> list[Trip]:
-        """Without the rest of a day that is under way, or that a recording does not reach."""
-        until = visit().judged_until
-        return [t for t in self.trips if t.runs or t.proof or t.start < until] or self.trips
+    def on_record(self) -> list[Trip]:
+        """Without the parts of the day that lie before the first report, or after the last."""
+        return [trip for trip in self.trips if trip.is_on_record] or self.trips
 
     @cached_property
     def places_m(self) -> Floats:

@@ -64,6 +64,11 @@ class Visit:
         return self.reader.fact("currency", "USD")
 
     @cached_property
+    def judged_from(self) -> int:
+        """The start of the first judged minute that had reports, or 0."""
+        return self.reader.fact("judged_from", 0)
+
+    @cached_property
     def judged_until(self) -> int:
         """The end of the last judged minute that had reports, or 0."""
         return self.reader.fact("judged_until", 0)

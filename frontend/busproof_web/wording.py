@@ -148,6 +148,7 @@ outcome = _lookup(
         "by_headway": _("Planned by headway"),
         "not_seen": _("Not seen"),
         "to_come": _("Not judged yet"),
+        "bygone": _("Before the record"),
         "unrecorded": _("Past the recording"),
     }
 )
@@ -166,6 +167,7 @@ outcome_meaning = _lookup(
         "by_headway": _("The line promises a bus every so often, and this stands for one of them."),
         "not_seen": _("No run was matched to it. That alone does not show that it was missed."),
         "to_come": _("It has yet to end, or its reports have yet to be judged."),
+        "bygone": _("It was due before the first report."),
         "unrecorded": _("The recording ends too soon to tell."),
     },
     explains=True,

@@ -122,6 +122,6 @@ def test_trips_are_appealed_for_what_they_lost_as_far_as_the_deduction_goes(
 def test_a_breach_that_the_statement_prices_is_not_offered_for_appeal(rig):
     site = rig(ListSource(RULES, fine("a", amount_cents=0)))
     for path in ("/fines", "/fines/a"):
-        assert "Priced in the statement" in site.text(path)
+        assert "Evidence only" in site.text(path)
     assert "may appeal" not in site.text("/fines/a") and site.ids(status="open") == []
     assert "Nothing is open to appeal" in site.text("/appeals/open")

@@ -27,6 +27,7 @@ def morning():
     back = town.pattern(STRAIGHT[::-1], direction=1)
     for name, minutes in (("kept", 0), ("slow", 30), ("gone", 70), ("night", 840)):
         town.trip(name, EIGHT + 60 * minutes, timepoints=[0, 2, 4])
+    town.trip("dawn", EIGHT - 3 * 3600, back)
     town.trip("back", EIGHT + 840 * 60, back)
     backend = town.open()
     backend.play(
@@ -42,7 +43,7 @@ def morning():
 
 def test_every_scheduled_trip_has_a_page_whether_it_was_fined_run_or_neither(rig, morning):
     site = rig(BackendSource(morning))
-    assert "Scheduled trips 5 Runs seen 2" in site.text("/trips")
+    assert "Scheduled trips 6 Runs seen 2" in site.text("/trips")
     (line,) = links(site, "/trips", "/trips?line")
     listed = "08:00 bus1 On time 08:30 bus2 7 min late 09:10 - Missed trip 22:00 - Not judged yet"
     assert listed in site.text(line)
@@ -51,7 +52,8 @@ def test_every_scheduled_trip_has_a_page_whether_it_was_fined_run_or_neither(rig
     assert "Late $50.00 Open to appeal" in slow and "By the trip that the bus named" in slow
     assert "Missed trip $200.00" in gone and "Stop 4 09:30" in gone
     assert "Not judged yet" in night and "Stop 4 22:20" in night
-    assert "22:00 - Not judged yet" in site.text(f"{line}&way=2")
+    assert "Times were judged on 2 of 3 scheduled trips" in site.text("/")
+    assert "05:00 - Before the record 22:00 - Not judged yet" in site.text(f"{line}&way=2")
     for fine in morning.fines():
         (trip,) = links(site, f"/fines/{fine.id}")
         assert f"Trip {fine.trip}" in site.text(trip)
@@ -147,4 +149,4 @@ def test_an_odd_address_gets_a_plain_answer(rig, morning, query, status, cause):
 
 def test_a_plan_that_the_node_once_refused_is_asked_for_again(rig, morning):
     assert "Scheduled trips -" in rig(BackendSource(morning, old=True)).text("/trips")
-    assert "Scheduled trips 5" in rig(BackendSource(morning)).text("/trips")
+    assert "Scheduled trips 6" in rig(BackendSource(morning)).text("/trips")

@@ -179,6 +179,9 @@ def _take_details(
                 " WHERE position = ? AND status IN ('open', 'appealed')",
                 (min(lats), max(lats), min(lons), max(lons), position),
             )
+        case notices.EpochNotice() if notice.reports:
+            earliest = "INSERT INTO fact VALUES ('judged_from', ?) ON CONFLICT DO UPDATE SET"
+            db.execute(f"{earliest} value = min(value, excluded.value)", (notice.time,))
         case notices.RunsNotice():
             runs.take_runs(db, notice, zone)
         case notices.DetourNotice():
@@ -227,10 +230,13 @@ def _take_fine(db: sqlite3.Connection, fine: notices.Fine, position: int, entry:
 
 
 def _take_epoch(db: sqlite3.Connection, epoch: notices.EpochNotice, day: str) -> None:
+    unseen = trips.not_seen(epoch)
+    if epoch.time <= Reader(db).fact("judged_from", epoch.time):
+        unseen.pop("not_watched", None)  # They were due before the record begins.
     counts = [
         *(("verdict", name, day, count) for name, count in epoch.verdicts.items()),
         *(("not_assessed", name, day, count) for name, count in epoch.not_assessed.items()),
-        *(("trips", name, day, count) for name, count in trips.not_seen(epoch).items()),
+        *(("trips", name, day, count) for name, count in unseen.items()),
     ]
     if not epoch.assessed:
         counts.append(("failed", "minutes", day, 1))

@@ -39,7 +39,7 @@ form.addEventListener("input", ({ target }) => {
 if (!(await grounded)) map.fitWorld({ animate: false });
 circles.addTo(map);
 draw();
-if (circles.getLayers().length) map.fitBounds(circles.getBounds().pad(1.5), { maxZoom: 16, animate: false });
+if (circles.getLayers().length) map.fitBounds(circles.getBounds().pad(0.3), { maxZoom: 15, animate: false });
 field.addEventListener("input", draw);
 map.on("click", ({ latlng }) => add(latlng));
 document.getElementById("add-circle").addEventListener("click", () => add(map.getCenter()));

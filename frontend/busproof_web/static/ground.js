@@ -5,7 +5,7 @@ const STOPS_FROM_ZOOM = 14;
 const NAMES_FROM_ZOOM = 15;
 const NAME_CELL_PX = [190, 44]; // At most one name in each cell of this grid.
 const NAME_PX_MAX = 150;
-const INK = { street: "#bcc6d3", stop: "#93a0b1", name: "#556273", paper: "#f1f4f7" };
+const INK = { farStreet: "#bcc6d3", street: "#d2d9e2", stop: "#93a0b1", name: "#556273", paper: "#f1f4f7" };
 
 function projected(latE5, lonE5) {
   return L.CRS.EPSG3857.latLngToPoint(L.latLng(latE5 / 1e5, lonE5 / 1e5), 0);
@@ -39,7 +39,7 @@ function paintPaths(pen, paths, { zoom, near, x, y }) {
     if (!near.intersects(box)) continue;
     points.forEach((point, at) => pen[at ? "lineTo" : "moveTo"](x(point), y(point)));
   }
-  Object.assign(pen, { strokeStyle: INK.street, lineWidth: Math.max(1.75, (zoom - 10.5) * 1.1), lineJoin: "round" });
+  Object.assign(pen, { strokeStyle: zoom < STOPS_FROM_ZOOM ? INK.farStreet : INK.street, lineWidth: Math.max(1.75, (zoom - 10.5) * 1.1), lineJoin: "round" });
   pen.stroke();
 }
 

@@ -5,6 +5,7 @@ import { element, grounded, map, pin } from "./map.js";
 const REFRESH_MS = 10_000;
 const REWORD_MS = 60_000;
 const ZOOM_CLOSE = 16;
+const WITNESSES_FEW = 60; // Of more, only the ailing ones show from afar.
 
 const { url, only, vehicleUrl, lines, words } = JSON.parse(document.getElementById("fleet").textContent);
 const renderer = L.canvas({ padding: 0.3, tolerance: 6 });
@@ -26,6 +27,8 @@ function toneOf(name) {
 const standsOut = (bus) => ["late", "very_late", "early", "rejected"].includes(bus[colouring]);
 
 function restyle() {
+  const isCrowded = witnesses.getLayers().length > WITNESSES_FEW && map.getZoom() < ZOOM_CLOSE - 2;
+  map.getContainer().classList.toggle("crowded", isCrowded);
   const radius = Math.min(Math.max(map.getZoom() - (markers.size > 500 ? 9 : 7), 2.5), 6.5);
   for (const marker of markers.values()) {
     const [tone, salient, silent] = [toneOf(marker.bus[colouring]), standsOut(marker.bus), marker.bus.verdict === "silent"];
@@ -72,7 +75,8 @@ function drawBuses(rows) {
 function drawWitnesses(rows) {
   witnesses.clearLayers();
   for (const [id, lat, lon, , , health] of rows) {
-    const icon = L.divIcon({ html: pin(health), className: "mast", iconSize: [16, 16] });
+    // It stands beside its place, where it hides no bus.
+    const icon = L.divIcon({ html: pin(health), className: "mast", iconSize: [16, 16], iconAnchor: [-3, 19] });
     const popup = document.createElement("div");
     popup.append(element("p", id), element("p", words[`witness_${health}`]));
     // The table beside the map is their way in by keyboard.
@@ -91,8 +95,8 @@ async function drawFleet() {
     if (places.length) map.fitBounds(places, { padding: [40, 40], maxZoom: ZOOM_CLOSE - 1, animate: false });
     else if (!(await grounded)) map.fitWorld();
   }
-  drawBuses(fleet.buses);
   drawWitnesses(fleet.witnesses);
+  drawBuses(fleet.buses);
   drawn = edition;
   map.getContainer().dataset.buses = markers.size;
   return true;

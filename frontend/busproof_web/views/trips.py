@@ -170,6 +170,7 @@ def _of_line(whole: LineDay, day: date) -> str:
         if (trip.proof or trip.runs or not trip.by_headway)
         and (not window or window[0] <= trip.start < window[1])
     ]
+    listed.sort(key=lambda trip: not trip.is_on_record)
     paging = selection.paging(len(listed), _TRIPS_PER_PAGE)
     return render_template(
         "line_day.html",
@@ -193,7 +194,7 @@ def _windows(way: Way | None, midnight: int) -> dict[str, tuple[int, int]]:
     if way is None:
         return {}
     step_s = _WINDOW_HOURS * _HOUR_S
-    numbers = sorted({(trip.start - midnight) // step_s for trip in way.begun})
+    numbers = sorted({(trip.start - midnight) // step_s for trip in way.on_record})
     starts = {str(n * _WINDOW_HOURS): midnight + n * step_s for n in numbers if len(numbers) > 1}
     return {hour: (start, start + step_s) for hour, start in starts.items()}
 

@@ -11,7 +11,7 @@ from busproof.wire import admin
 from busproof.wire.codes import Rejection
 from busproof.wire.types import Area
 from busproof_web import orders, scenes, selection
-from busproof_web.forecast import forecast
+from busproof_web.forecast import concerns_service, forecast
 from busproof_web.language import gettext as _
 from busproof_web.site import visit
 from busproof_web.views.appeals import checked_reason
@@ -67,7 +67,7 @@ def _weigh(waiver: admin.Waive) -> dict[str, Any]:
         "total": found.fines.total(),
         "fines": reader.fine_rows(found.fines.latest(_LISTED_MAX)),
         "replaces": reader.has_waiver(waiver.id),
-        "has_contract": bool(reader.rules_at(visit().chain_time).contract),
+        "has_contract": reader.rules_at(visit().chain_time).contract and concerns_service(waiver),
         "order": orders.order_of([payload], orders.city_account()),
         "commands": [payload.decode()],
     }
