@@ -130,14 +130,17 @@ class _Block:
         self._streets = streets
         self._recent = _Visits.none()
         self._under_way = _UnderWay.none()
+        self._since_s = -_NEVER_S  # Visits that were kept until before this are as good as gone.
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self._recent) or len(self._under_way))
+        return not (len(self._under_way) or (self._recent.kept_until >= self._since_s).any())
 
     def follow(self, fixes: Fixes, contract: Contract) -> None:
         new = self._visits(fixes, contract)
-        every, self._under_way = self._recent.join(new).widened(), self._under_way.widened()
+        kept = self._recent.take(self._recent.kept_until >= self._since_s)
+        every, self._under_way = kept.join(new).widened(), self._under_way.widened()
+        self._since_s = -_NEVER_S
         order = np.argsort(every.device, kind="stable")
         self._recent = every = every.take(order)
         is_new = np.flatnonzero(order >= len(every) - len(new))
@@ -164,7 +167,7 @@ class _Block:
         done = under_way.left < time - contract.bridge_s - _REPORT_S
         given_up = (under_way.left == _NEVER_S) & (under_way.renewed < time - _LONGEST_S)
         self._under_way = under_way.take(~(done | given_up))
-        self._recent = self._recent.take(self._recent.kept_until >= time)
+        self._since_s = max(self._since_s, time)
         device, link = np.divmod(under_way.key[done], 1 << LINK_BITS)
         return Drives(device, link, under_way.left_after[done], under_way.left_by[done]).widened()
 

@@ -41,6 +41,7 @@ _TUNNEL_DM_S = 30  # A crawl. Time for a tunnel is allowed at this pace.
 _WORK_PER_PATTERN = 30
 _WORK_PER_INDEX = 5000
 _SIEVE_BITS = 8
+_SEVERAL = np.iinfo(np.uint8).max
 _ENTRIES_PER_PASS = 8192
 _FIXES_PER_PASS = 1024  # Keeps the temporary columns small.
 
@@ -148,28 +149,36 @@ class Streets:
         key, _, first, last = _shortest(np.concatenate(parts, axis=1))
         self._way_key = np.append(key, 1 << 62)  # The last spares a test for running off the end.
         self._way = np.stack((first, last), axis=1).astype(np.int32)
+        # For a link and the low bits of another: which of the ways to the first comes from that,
+        # counted from 1. 0 says that none does.
         other, one = np.divmod(key, 1 << LINK_BITS)
-        self._sieve = np.zeros(len(self.length_dm) << _SIEVE_BITS, np.bool_)
-        self._sieve[paired(other, one % (1 << _SIEVE_BITS), _SIEVE_BITS)] = True
+        self._first_way = starts_of(np.bincount(other, minlength=len(self.length_dm)))
+        rank = np.minimum(np.arange(len(key)) - self._first_way[other] + 1, _SEVERAL)
+        place = _sieve_place(one, other)
+        self._sieve = np.zeros(len(self.length_dm) << _SIEVE_BITS, np.uint8)
+        self._sieve[place] = rank
+        self._sieve[place[self._sieve[place] != rank]] = _SEVERAL
 
     def may_lead(self, links: Ints, first: Ints, count: Ints, other: Ints) -> tuple[Ints, Ints]:
         """Pairs (row of `links`, row of `other`) among which are all those that a way joins.
 
         Each of `other` is tried with `count` of the links, from its `first` on. Few are joined, and
-        a table of the low bits of the links that lead to each one rules most of the rest out.
+        the sieve rules most of the rest out.
         """
         ends = count.cumsum()
         row = np.arange(int(count.sum())) + (first + count - ends).repeat(count)
-        place = (links % (1 << _SIEVE_BITS)).take(row) + (other << _SIEVE_BITS).repeat(count)
-        kept = np.flatnonzero(self._sieve.take(place))
+        place = (links & (1 << _SIEVE_BITS) - 1).take(row) + (other << _SIEVE_BITS).repeat(count)
+        kept = np.flatnonzero(self._sieve.take(place) > 0)
         return row[kept], np.arange(len(other)).repeat(count)[kept]
 
     def ways(self, one: Ints, other: Ints) -> tuple[Ints, Ints, Ints]:
         """The rows whose links a way joins, and where in the chains that begins and ends."""
         key = paired(other, one, LINK_BITS)
-        entry = self._way_key.searchsorted(key)
+        rank = self._sieve[_sieve_place(one, other)]
+        entry, several = self._first_way[other] + rank - 1, np.flatnonzero(rank == _SEVERAL)
+        entry[several] = self._way_key.searchsorted(key[several])
         rows = np.flatnonzero(self._way_key[entry] == key)
-        first, last = ints(self._way[entry[rows]].T)
+        first, last = ints(self._way.take(entry[rows], axis=0).T)
         return rows, first, last
 
     def prepare(self, corridor_m: int, zones: Zones) -> None:
@@ -228,6 +237,10 @@ class Streets:
             found = OnLinks(fix + first, link, ahead_dm + piece[ALONG])
             parts.append(found.take(near & (ahead_dm >= from_dm) & (ahead_dm < to_dm)))
         return OnLinks.none().join(*parts)
+
+
+def _sieve_place(one: Ints, other: Ints) -> Ints:
+    return paired(other, one & (1 << _SIEVE_BITS) - 1, _SIEVE_BITS)
 
 
 def _beside(piece: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
