@@ -17,6 +17,7 @@ _PARTS = {
     "scaling": ("backend", "scaling"),
     "days": ("backend", "days"),
     "instructions": ("backend", "instructions"),
+    "bounds": ("bounds", "run"),
     "strangers": ("strangers", "run"),
     "audit_scaling": ("audit_scaling", "run"),
     "gas": ("gas", "run"),
