@@ -53,6 +53,8 @@ def credit_link(slots: Slots, drives: Stored, contract: Contract) -> tuple[Credi
     slot, drive = _candidates(slots, drives, contract)
     ground, percent, deviation_s = _punctuality(slots.take(slot), drives.take(drive), contract)
     standing, excused = drives.standing[drive], slots.excuse[slot] >= WAIVED
+    # A slot that is paid anyway leaves its drive to others, unless a bus was plainly seen on it.
+    excused &= (slots.excuse[slot] == WAIVED) | (ground != GROUND["on_time"])
     credits = Credits(*ints([[-1], [GROUND["not_seen"]], [0], [0]]).repeat(len(slots), axis=1))
     credits.ground[slot[standing == UNHEARD]] = GROUND["unheard"]
     credits.ground[slot[standing == REJECTED]] = GROUND["position_rejected"]

@@ -179,3 +179,8 @@ def test_no_other_choice_in_order_is_worth_more(slots):
     choices = [c for n in range(5) for c in combinations(offers, n) if in_order(c)]
     assert in_order(chosen)
     assert sum(o[2] for o in chosen) == max(sum(o[2] for o in choice) for choice in choices)
+
+
+def test_the_last_trip_of_a_recording_keeps_its_own_bus():
+    backend = town_of(EIGHT, EIGHT + 1500).open(rules(end=EIGHT + 2760))
+    assert grounds(summed(backend, run(EIGHT + 1500))) == [["not_seen"], ["on_time"]]
