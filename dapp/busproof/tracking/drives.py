@@ -187,7 +187,7 @@ class _Block:
         entered = time - np.minimum(np.maximum(on.ahead_dm, 0), length_dm) * run_s // length_dm
         fix, link, last = on.fix[starts], on.link[starts], np.maximum.reduceat(time, starts)
         marks = np.bitwise_or.reduceat(fixes.marks[on.fix], starts)
-        may_vanish = streets.by_tunnel[link] | (marks & ON_DETOUR > 0)
+        may_vanish = streets.may_vanish[link] | (marks & ON_DETOUR > 0)
 
         is_first = first_of_each(fixes.device)
         vehicle, firsts = (is_first.cumsum() - 1)[fix], np.flatnonzero(is_first)
@@ -244,6 +244,7 @@ class _Block:
         np.maximum(moved_e5, visits.east_e5[before] - visits.west_e5[after], out=moved_e5)
 
         allowed_s = contract.bridge_s + streets.sum_hidden_s[last + 1] - streets.sum_hidden_s[first]
+        allowed_s += streets.astray_s[visits.link[before]]
         allowed_s[(visits.marks[before] | visits.marks[after]) & ON_DETOUR > 0] = _LONGEST_S
         silent_s = visits.first[after] - visits.last[before]
 

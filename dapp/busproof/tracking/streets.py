@@ -95,13 +95,16 @@ class Streets:
 
         length_dm = np.maximum(np.diff(bounds_dm), 1)
         run_s = length_dm // _USUAL_DM_S
+        stop_dm = ints([stop.along_dm for stop in network.pattern(pattern).stops])
         if (trip := self._any_trip[pattern]) >= 0:
-            stop_dm = ints([stop.along_dm for stop in network.pattern(pattern).stops])
             due_s = times_along(network.timing(int(network.trip_timing[trip])), stop_dm, bounds_dm)
             run_s = run_s if due_s is None else np.diff(due_s)
         run_s = np.clip(run_s, length_dm // _PACE_DM_S[1], length_dm // _PACE_DM_S[0])
         middle = places_on(path, bounds_dm[:-1] + length_dm // 2)[:2]
-        self._chains.append(np.stack((link, bounds_dm[1:], length_dm, run_s, *middle)))
+        # Without a shape, a bus is found only near its stops.
+        astray_s = _longest_legs_dm(stop_dm, bounds_dm) // _TUNNEL_DM_S
+        astray_s[:] = 0 if network.has_shape[pattern] else astray_s
+        self._chains.append(np.stack((link, bounds_dm[1:], length_dm, run_s, *middle, astray_s)))
 
         # The first pattern to use a link gives it its shape: the pieces of path that it spans.
         new = np.unique(link, return_index=True)[1]
@@ -119,18 +122,17 @@ class Streets:
     def _finish(self) -> None:
         counts = ints([chain.shape[1] for chain in self._chains])
         self.chain_first = starts_of(counts)
-        self.chain_pattern, rank = spread(counts)
-        chains = np.concatenate([np.zeros((6, 0), np.int64), *self._chains], axis=1)
+        pattern, rank = spread(counts)
+        chains = np.concatenate([np.zeros((7, 0), np.int64), *self._chains], axis=1)
         self.chain_link, self.chain_end_dm = chains[:2].copy()
         _, first = np.unique(self.chain_link, return_index=True)
-        self.length_dm, self.run_s, self._lat_e5, self._lon_e5 = chains[2:, first]
-        self._shapeless = self.network.has_shape[self.chain_pattern[first]] == 0
+        self.length_dm, self.run_s, self._lat_e5, self._lon_e5, self.astray_s = chains[2:, first]
         self.sum_dm = starts_of(self.length_dm[self.chain_link])
         self.sum_s = starts_of(self.run_s[self.chain_link])
         pieces = np.concatenate([np.zeros((10, 0), np.int64), *self._pieces], axis=1)
         self._piece = np.ascontiguousarray(pieces.T, np.int32)
         self._posts, self._links, self._chains, self._pieces = None, {}, [], []
-        self._find_ways(counts[self.chain_pattern] - rank)
+        self._find_ways(counts[pattern] - rank)
 
     def _find_ways(self, links_left: Ints) -> None:
         """For each pair of links, the shortest way that any pattern takes from one to the other."""
@@ -198,12 +200,11 @@ class Streets:
         if zones is not self._zones:
             self._zones = zones
             tunnels = Zones({name: z for name, z in zones.entries.items() if z.kind == "tunnel"})
-            # Without a shape a bus is found only near its stops, so all between is like a tunnel.
-            hidden = tunnels.contain(self._lat_e5, self._lon_e5) | self._shapeless
+            hidden = tunnels.contain(self._lat_e5, self._lon_e5)
             hidden_s = np.where(hidden, self.length_dm // _TUNNEL_DM_S, 0)[self.chain_link]
             self.sum_hidden_s = starts_of(hidden_s)
             leads_in = hidden_s + np.append(hidden_s[1:], 0)
-            self.by_tunnel = totals(self.chain_link, leads_in, len(hidden)) > 0
+            self.may_vanish = totals(self.chain_link, leads_in, len(hidden)) + self.astray_s > 0
 
     def _squares_near(self, entries: slice) -> Ints:
         """For each pair of a cell and a piece, a bit for each square that its corridor touches."""
@@ -241,6 +242,12 @@ class Streets:
 
 def _sieve_place(one: Ints, other: Ints) -> Ints:
     return paired(other, one & (1 << _SIEVE_BITS) - 1, _SIEVE_BITS)
+
+
+def _longest_legs_dm(stop_dm: Ints, bounds_dm: Ints) -> Ints:
+    """For each link, the longest way from one stop to the next that it is part of."""
+    overlaps = (stop_dm[:-1] <= bounds_dm[1:, None]) & (stop_dm[1:] >= bounds_dm[:-1, None])
+    return ints((overlaps * np.diff(stop_dm)).max(axis=1, initial=0))
 
 
 def _beside(piece: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:

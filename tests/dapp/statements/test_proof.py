@@ -214,3 +214,10 @@ def test_a_fault_loses_a_deduction_and_never_makes_one(monkeypatch):
 def test_a_slow_bus_on_a_frequent_line_stays_one_trip():
     backend = town_of(every=[(EIGHT, EIGHT + 1800, 600)]).open(rules())
     assert statement(summed(backend, run(pace_m_s=3.3))).figures.trips_run == 1
+
+
+def test_a_line_with_no_shape_is_not_proven_by_its_terminals_alone():
+    town = Town()
+    town.pattern(has_shape=False)
+    town.trip("T", EIGHT)
+    assert lost_m(summed(town.open(rules()), without(run(), EIGHT + 60, EIGHT + 1140))) == LENGTH_M
