@@ -10,6 +10,7 @@ from busproof.wire.notices import Run
 from busproof.wire.rules import TimetableRules
 from busproof_web.line_day import Trip, Way
 from busproof_web.selection import local_midnight
+from busproof_web.site import visit
 from busproof_web.timekeeping import Floats, passed, times_of
 
 HEIGHT = 1000
@@ -39,6 +40,9 @@ class Diagram:
 
 def of_day(way: Way, limits: TimetableRules, window: tuple[int, int] | None) -> Diagram:
     start, end = window or span_of(way.on_record)
+    seen_until = max((run.end for trip in way.trips for run in trip.runs), default=end)
+    if not window:
+        end = min(end, max(seen_until, visit().judged_until) + _MARGIN_S)
     shown = [trip for trip in way.trips if trip.start <= end and trip.end >= start]
     planned, run = [], []
     for trip in shown:

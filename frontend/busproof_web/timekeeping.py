@@ -11,6 +11,7 @@ from busproof.wire.timetable import Timing
 
 LATENESS = ("on_time", "late", "very_late", "early", "untimed", "silent")
 VERY_LATE_TIMES = 2  # Of the limit.
+_PASSAGES_MIN = 4  # Two bunched buses alone would look like a fine service.
 
 Floats = NDArray[np.float64]
 
@@ -55,7 +56,7 @@ def excess_waits(actual: Floats, planned: Floats, edges: Sequence[int]) -> tuple
     Their ratio is the excess wait of a passenger who comes at random. Both lists of passages are
     sorted. Time before the first or after the last of either is left out.
     """
-    if len(actual) < 2 or len(planned) < 2:
+    if len(actual) < _PASSAGES_MIN or len(planned) < 2:
         return np.zeros(len(edges) - 1), np.zeros(len(edges) - 1)
     first = max(actual[0], planned[0])
     times = np.clip(edges, first, max(min(actual[-1], planned[-1]), first))

@@ -125,3 +125,12 @@ def test_a_breach_that_the_statement_prices_is_not_offered_for_appeal(rig):
         assert "Evidence only" in site.text(path)
     assert "may appeal" not in site.text("/fines/a") and site.ids(status="open") == []
     assert "Nothing is open to appeal" in site.text("/appeals/open")
+
+
+def test_rules_with_no_rate_show_kilometres_and_no_pay(rig):
+    terms = Contract(rate_cents_per_km=0)
+    unpriced = replace(STATEMENT, contract=terms, planned_cents=0, deduction_cents=0)
+    site = rig(ListSource(replace(RULES, rules=Rules(contract=terms)), *PROOFS, unpriced))
+    page = site.text("/statements/s1")
+    assert "Earned 17.0 km These rules put no price" in page and "appeal" not in page
+    assert "Service proven 60%" in site.text("/") and "Deductions" not in site.text("/")
