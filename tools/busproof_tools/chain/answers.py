@@ -4,11 +4,15 @@ import time
 
 import msgspec
 
+from busproof.wire import batch
 from busproof.wire.codes import Code
 from busproof.wire.envelope import Kind, prefix
 from busproof.wire.late import is_late
 from busproof.wire.replies import Result
 from busproof_client.node import NodeClient, NodeError, NodeInput, NodeUnreachable
+
+# When one of these is accepted whole, the back-end says nothing.
+_SILENT = tuple(map(prefix, (*batch.KINDS, Kind.KEYS, Kind.REMARKS)))
 
 
 def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float) -> Result:
@@ -34,8 +38,7 @@ def await_result(node: NodeClient, index: int, payload: bytes, timeout_s: float)
 
 def is_answered(item: NodeInput) -> bool:
     """Whether `result_of` can be believed."""
-    is_batch = item.payload[:2] in (prefix(Kind.SIGNED_BATCH), prefix(Kind.VOUCHED_BATCH))
-    is_batch |= is_late(item.payload)
+    is_batch = item.payload[:2] in _SILENT or is_late(item.payload)
     report_is_due = item.status == "REJECTED" or (item.status == "ACCEPTED" and not is_batch)
     if report_is_due and item.reports_may_follow:
         return bool(item.reports)

@@ -14,7 +14,7 @@ from busproof.wire.replies import Result
 from busproof_tools.checkpoints.files import Step
 from busproof_tools.checkpoints.resumable import Resumable
 
-_SIGNED = prefix(Kind.SIGNED_BATCH)
+_SIGNED = prefix(Kind.SIGNED_BATCH), prefix(Kind.SIGNED_SEALED_BATCH)
 
 
 @dataclass
