@@ -52,6 +52,7 @@ def demo_scenario(before: int) -> Scenario:
     return Scenario(
         rules=replace(load_rules("contract"), contract=terms),
         vehicles=_VEHICLES,
+        format=2,
         offender_share=_OFFENDER_SHARE,
         trip_minutes=_TRIP_MINUTES,
         start=start,

@@ -31,6 +31,7 @@ from busproof_web import settings as web
 _PATIENCE_S = 600
 _ROUNDS_MAX = 600
 _NUDGES_MAX = 10
+_SIGNATURES_AFTER_S = 300
 _TICK = admin.encode(admin.Tick())
 
 
@@ -87,7 +88,7 @@ class System:
         now = current.minute * 60 + SENT_AFTER_S
         self._set_time(now)
         challenges = self._node.inspect("challenges", replies.ChallengesReply).challenges
-        for payload in current.batches:
+        for payload in simulation.uploads(current):
             self._post(self._uplink.submit_reports, payload, now)
         for payload in simulation.answers(challenges):
             self._post(self._uplink.submit_answer, payload, now)
@@ -99,9 +100,12 @@ class System:
 
     def finish(self, now: int) -> None:
         """Let the time pass without ticks, then have all that is due judged."""
+        self._switch_fleet_off()
         self._set_time(now)
         self._send(DEV_TICKER, _TICK)
-        while self._node.inspect("epochs", replies.EpochsReply).backlog:
+        while (epochs := self._node.inspect("epochs", replies.EpochsReply)).backlog or epochs.open:
+            if not epochs.backlog:  # Keys are awaited for some minutes in which inputs come.
+                self._set_time(self._rollup.chain.time() + 60)
             self._send(DEV_TICKER, _TICK)
 
     def new_charges(self) -> Iterator[notices.Fine | Statement]:
@@ -113,8 +117,14 @@ class System:
 
     def reports_delivered(self) -> int:
         """How many the back-end accepted, by the gateway's count."""
-        self._until(lambda: not self._gateway.waiting())
+        self._switch_fleet_off()
         return self._gateway.counts().get(("reports_delivered", ""), 0)
+
+    def _switch_fleet_off(self) -> None:
+        """Its last keys stay unsent, so after a while the gateway sends signatures instead."""
+        if self._gateway.waiting():
+            self._set_time(self._rollup.chain.time() + _SIGNATURES_AFTER_S)
+        self._until(lambda: not self._gateway.waiting())
 
     def _set_time(self, now: int) -> None:
         chain = self._rollup.chain
