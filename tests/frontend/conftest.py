@@ -65,9 +65,11 @@ def serious_faults():
         pytest.skip("axe-core is not installed; `make test` brings it")
     source = program.read_text("utf-8")
 
-    def check(page):
+    def check(page, colours=True):
         page.evaluate(source)
-        found = page.evaluate("() => axe.run({ resultTypes: ['violations'], preload: false })")
+        rules = {"color-contrast": {"enabled": colours}}
+        options = {"resultTypes": ["violations"], "preload": False, "rules": rules}
+        found = page.evaluate("options => axe.run(options)", options)
         return [
             (rule["id"], rule["nodes"][0]["html"])
             for rule in found["violations"]

@@ -164,7 +164,8 @@ def test_every_page_is_accessible_and_fits(url, city, open_page, serious_faults,
         page.goto(path)
         assert page.locator("html").get_attribute("lang") == locale
         page.wait_for_function(_SETTLED)
-        assert serious_faults(page) == [], path
+        # Colours are slow to check, and a phone has the same ones.
+        assert serious_faults(page, colours=width > 360) == [], path
         assert page.evaluate(OVERFLOWING) == [], path
 
 

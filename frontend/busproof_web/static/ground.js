@@ -1,6 +1,9 @@
 // The ground of every map: the city's own routes and stops, painted on tiles in the browser.
 
 const TILE_PX = 256;
+const PIECE_POINTS = 64;
+const TOLERANCE_PX = 0.8;
+const STROKE_PX_MAX = 10;
 const STOPS_FROM_ZOOM = 14;
 const NAMES_FROM_ZOOM = 15;
 const NAME_CELL_PX = [190, 44]; // At most one name in each cell of this grid.
@@ -11,12 +14,18 @@ function projected(latE5, lonE5) {
   return L.CRS.EPSG3857.latLngToPoint(L.latLng(latE5 / 1e5, lonE5 / 1e5), 0);
 }
 
-function pathOf(steps) {
+// In short pieces, so that a tile paints only those that touch it.
+function piecesOf(steps) {
   const points = [];
   for (let at = 0, lat = 0, lon = 0; at < steps.length; at += 2) {
     points.push(projected((lat += steps[at]), (lon += steps[at + 1])));
   }
-  return { points, box: L.bounds(points) };
+  const pieces = [];
+  for (let first = 0; first < points.length - 1; first += PIECE_POINTS) {
+    const part = points.slice(first, first + PIECE_POINTS + 1);
+    pieces.push({ points: part, box: L.bounds(part), plain: [] });
+  }
+  return pieces;
 }
 
 // The same stops must be named on every tile, or a name would be cut at a tile's edge.
@@ -33,19 +42,20 @@ function namedAt(stops, scale) {
   return [...cells.values()];
 }
 
-function paintPaths(pen, paths, { zoom, near, x, y }) {
+function paintPaths(pen, paths, { zoom, touching, x, y }) {
   pen.beginPath();
-  for (const { points, box } of paths) {
-    if (!near.intersects(box)) continue;
-    points.forEach((point, at) => pen[at ? "lineTo" : "moveTo"](x(point), y(point)));
+  for (const { points, box, plain } of paths) {
+    if (!touching.intersects(box)) continue;
+    plain[zoom] ??= L.LineUtil.simplify(points, TOLERANCE_PX / 2 ** zoom);
+    plain[zoom].forEach((point, at) => pen[at ? "lineTo" : "moveTo"](x(point), y(point)));
   }
-  Object.assign(pen, { strokeStyle: zoom < STOPS_FROM_ZOOM ? INK.farStreet : INK.street, lineWidth: Math.max(1.75, (zoom - 10.5) * 1.1), lineJoin: "round" });
+  Object.assign(pen, { strokeStyle: zoom < STOPS_FROM_ZOOM ? INK.farStreet : INK.street, lineWidth: Math.max(1.75, (zoom - 10.5) * 1.1), lineCap: "round", lineJoin: "round" });
   pen.stroke();
 }
 
-function paintStops(pen, stops, { zoom, near, x, y }) {
+function paintStops(pen, stops, { zoom, touching, x, y }) {
   Object.assign(pen, { fillStyle: "#fff", strokeStyle: INK.stop, lineWidth: 1.25 });
-  for (const stop of stops.filter((each) => near.contains(each))) {
+  for (const stop of stops.filter((each) => touching.contains(each))) {
     pen.beginPath();
     pen.arc(x(stop), y(stop), zoom < NAMES_FROM_ZOOM ? 2 : 3, 0, 2 * Math.PI);
     pen.fill();
@@ -67,18 +77,19 @@ function paintNames(pen, stops, { near, x, y }) {
 // Resolves to the layer, and to the network's bounds, which are not valid if it is empty.
 export async function groundFrom(url) {
   const [network] = await Promise.all([fetch(url).then((reply) => reply.json()), document.fonts.ready]);
-  const paths = network.paths.map(pathOf);
+  const paths = network.paths.flatMap(piecesOf);
   const stops = network.stops.map(([lat, lon, name]) => Object.assign(projected(lat, lon), { name }));
   const named = new Map();
   const layer = L.gridLayer({ className: "ground", zIndex: 2, updateWhenZooming: false });
   layer.createTile = ({ x: column, y: row, z: zoom }) => {
     const [scale, density] = [2 ** zoom, Math.ceil(devicePixelRatio)];
     const corner = L.point(column, row).multiplyBy(TILE_PX);
-    const margin = NAME_CELL_PX[0];
-    const ends = [corner.subtract([margin, margin]), corner.add([TILE_PX + margin, TILE_PX + margin])];
+    const around = (px) =>
+      L.bounds([corner.subtract([px, px]), corner.add([TILE_PX + px, TILE_PX + px])].map((end) => end.divideBy(scale)));
     const view = {
       zoom,
-      near: L.bounds(ends.map((end) => end.divideBy(scale))),
+      touching: around(STROKE_PX_MAX),
+      near: around(NAME_CELL_PX[0]),
       x: (point) => point.x * scale - corner.x,
       y: (point) => point.y * scale - corner.y,
     };
