@@ -3,6 +3,7 @@ pragma solidity 0.8.28;
 
 interface IToken {
     function balanceOf(address holder) external view returns (uint256);
+    function approve(address spender, uint256 amount) external returns (bool);
     function transfer(address to, uint256 amount) external returns (bool);
     function transferFrom(address from, address to, uint256 amount) external returns (bool);
 }
@@ -12,7 +13,7 @@ interface IToken {
 /// A bond is posted for an operator, named by the SHA-256 of its id, and belongs to the address
 /// that posted it. Every bond posted for an operator answers for that operator's debt, so money
 /// is neither lost nor misdirected when the city enrols the operator under another address.
-/// There is no owner: money leaves only to the treasury, or back to the holder of its bond.
+/// There is no owner: money leaves only to the treasury, or where the holder of its bond sends it.
 /// Each version of Rollups proves a notice in its own way, so each has a contract built on this.
 abstract contract Bonds {
     /// The notice of dapp/busproof/wire/settlement.py.
@@ -65,6 +66,8 @@ abstract contract Bonds {
     mapping(bytes32 operator => mapping(uint64 day => bool)) public settled;
     mapping(bytes32 operator => address[]) private holders;
     mapping(bytes32 operator => mapping(address holder => bool)) private listed;
+    /// The escrow that holders may take their bonds to without waiting, if the treasury names one.
+    Bonds public successor;
     bool private entered;
 
     event Deposited(bytes32 indexed operator, address indexed holder, uint256 amount);
@@ -74,8 +77,12 @@ abstract contract Bonds {
         bytes32 indexed operator, address indexed holder, uint256 amount, uint64 readyAt
     );
     event Withdrawn(bytes32 indexed operator, address indexed holder, uint256 amount);
+    event SuccessorNamed(address successor);
+    event Moved(bytes32 indexed operator, address indexed holder, uint256 amount);
 
     error BadTerms();
+    error NotTheTreasury();
+    error NotTheSuccessor();
     error WrongAmount();
     error NotASettlement();
     error OtherCurrency();
@@ -117,7 +124,12 @@ abstract contract Bonds {
     }
 
     /// Add to the sender's bond for this operator. Any debt is paid from it at once.
-    function deposit(bytes32 operator, uint256 amount) external payable alone {
+    function deposit(bytes32 operator, uint256 amount) external payable {
+        depositFor(operator, msg.sender, amount);
+    }
+
+    /// The sender pays, and the bond belongs to `holder`.
+    function depositFor(bytes32 operator, address holder, uint256 amount) public payable alone {
         if (amount == 0 || msg.value != (token == address(0) ? amount : 0)) revert WrongAmount();
         if (token != address(0)) {
             // Some tokens take a fee, so only what arrives counts.
@@ -125,14 +137,37 @@ abstract contract Bonds {
             _callToken(abi.encodeCall(IToken.transferFrom, (msg.sender, address(this), amount)));
             amount = IToken(token).balanceOf(address(this)) - before;
         }
-        if (!listed[operator][msg.sender]) {
-            listed[operator][msg.sender] = true;
-            holders[operator].push(msg.sender);
+        if (!listed[operator][holder]) {
+            listed[operator][holder] = true;
+            holders[operator].push(holder);
         }
-        bonds[operator][msg.sender].amount += amount;
+        bonds[operator][holder].amount += amount;
         accounts[operator].bonded += amount;
-        emit Deposited(operator, msg.sender, amount);
+        emit Deposited(operator, holder, amount);
+        _collect(operator, holder);
+    }
+
+    /// A bond that leaves early can harm only the treasury, so it says where bonds may go.
+    /// This moves nothing, and gives nobody a claim on any bond.
+    function nameSuccessor(Bonds next) external {
+        if (msg.sender != treasury) revert NotTheTreasury();
+        if (next == this || next.token() != token) revert BadTerms();
+        successor = next;
+        emit SuccessorNamed(address(next));
+    }
+
+    /// Take the sender's whole bond, less any debt, to the successor. The holder names it too, so
+    /// that a bond only ever answers to an application that its holder has chosen.
+    function move(bytes32 operator, Bonds next) external alone {
+        if (next != successor || address(next) == address(0)) revert NotTheSuccessor();
         _collect(operator, msg.sender);
+        uint256 amount = bonds[operator][msg.sender].amount;
+        if (amount == 0) revert WrongAmount();
+        delete bonds[operator][msg.sender];
+        accounts[operator].bonded -= amount;
+        emit Moved(operator, msg.sender, amount);
+        if (token != address(0)) _callToken(abi.encodeCall(IToken.approve, (address(next), amount)));
+        next.depositFor{value: token == address(0) ? amount : 0}(operator, msg.sender, amount);
     }
 
     /// Pay an operator's debt from any of the bonds posted for it. Anyone may call this.

@@ -346,6 +346,30 @@ def test_a_dapp_that_stops_does_not_lock_a_bond_for_ever(bench):
     assert balance(bench.chain, bench.escrow.address) == 0
 
 
+@pytest.mark.parametrize("in_a_token", [False, True])
+def test_a_bond_moves_only_where_the_treasury_and_its_holder_both_say(rollup, in_a_token):
+    chain, terms = rollup.chain, {"treasury": CITY.address}
+    if in_a_token:
+        token = chain.contract("TestToken", deploy_contract(chain, CITY, "TestToken", 0))
+        chain.transact(CITY, token.address, token.encode_abi("mint", (OPERATOR.address, 1000)))
+        terms["token"] = token.address
+    bench = Bench(rollup, **terms)
+    old, new, other = bench.escrow, Bench(rollup, **terms).escrow, Bench(rollup, **terms).escrow
+    assert new.is_genuine() and old.successor() is None
+    old.deposit(OPERATOR, A, 1000)
+    bench.settle(amount_cents=300, address=None)
+    assert refusal(old.move, OPERATOR, A, new) == "NotTheSuccessor"
+    assert refusal(old.name_successor, OPERATOR, new) == "NotTheTreasury"
+    old.name_successor(CITY, other)
+    assert refusal(old.move, OPERATOR, A, new) == "NotTheSuccessor"
+    old.name_successor(CITY, new)
+    assert refusal(old.move, CITY, A, new) == "WrongAmount"
+    old.move(OPERATOR, A, new)
+    assert (old.account(A)[:2], new.bond(A, OPERATOR.address).amount) == ((0, 0), 700)
+    assert refusal(old.move, OPERATOR, A, new) == "WrongAmount"
+    assert refusal(new.withdraw, OPERATOR, A) == "NoRequest"
+
+
 class Reenterer:
     def __init__(self, chain):
         self.chain, self.address = chain, deploy_contract(chain, ANYONE, "Reenterer")

@@ -14,7 +14,7 @@ from busproof_client.api import Proof
 from busproof_tools.chain.abi import call_data, selector
 from busproof_tools.chain.addresses import NOBODY
 from busproof_tools.chain.connection import Chain, ChainError, Reverted, checked_address
-from busproof_tools.chain.creation import deploy_contract
+from busproof_tools.chain.creation import creation_code, deploy_contract
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.errors import UnusableInput
 
@@ -36,6 +36,8 @@ _CAUSES = {
     "RequestLapsed": "the request has lapsed; give an amount to ask again",
     "HeldForFines": "all of the bond is needed for debt and pending fines",
     "TransferFailed": "the transfer failed; check the sender's balance, and the receiver",
+    "NotTheTreasury": "only the treasury's own key can name a successor",
+    "NotTheSuccessor": "the treasury has not named that escrow as the successor",
     "InvalidClaimIndex": "the claim is not on the chain yet",
 }
 _ERRORS = {selector(f"{name}()"): name for name in _CAUSES}
@@ -60,6 +62,10 @@ class Terms:
     units_per_cent: int
     first_day: int
     withdrawal_delay_s: int
+
+    def arguments(self) -> tuple[Any, ...]:
+        figures = self.units_per_cent, self.first_day, self.withdrawal_delay_s
+        return self.dapp, self.treasury, self.token or NOBODY, self.currency.encode(), *figures
 
 
 class Account(NamedTuple):
@@ -96,11 +102,9 @@ def decimals_of(chain: Chain, token: str | None) -> int:
 
 
 def deploy(chain: Chain, account: LocalAccount, terms: Terms) -> "Escrow":
-    parties = terms.dapp, terms.treasury, terms.token or NOBODY
-    figures = terms.units_per_cent, terms.first_day, terms.withdrawal_delay_s
     name = Rollup(chain, terms.dapp).contracts.escrow
     try:
-        address = deploy_contract(chain, account, name, *parties, terms.currency.encode(), *figures)
+        address = deploy_contract(chain, account, name, *terms.arguments())
     except Reverted as reverted:
         raise Refused(reverted) from reverted
     return Escrow(chain, address)
@@ -176,6 +180,28 @@ class Escrow:
 
     def withdraw(self, sender: LocalAccount, operator: bytes) -> None:
         self._send(sender, "withdraw", operator)
+
+    def successor(self) -> str | None:
+        try:
+            named = self._read("successor")
+        except (Reverted, DecodingError) as error:
+            raise UnusableInput(
+                "this escrow is of release 0.1.0, and can have no successor: withdraw from it, and"
+                " deposit in the new one"
+            ) from error
+        return None if named == NOBODY else to_checksum_address(named)
+
+    def is_genuine(self) -> bool:
+        """Whether it holds the very code that this release deploys for its terms."""
+        code = creation_code(self.chain, self.rollup.contracts.escrow, self.terms.arguments(), {})
+        expected = self.chain.rpc("eth_call", {"data": code}, "latest")
+        return bool(self.chain.rpc("eth_getCode", self.address, "latest") == expected)
+
+    def name_successor(self, sender: LocalAccount, successor: "Escrow") -> None:
+        self._send(sender, "nameSuccessor", successor.address)
+
+    def move(self, sender: LocalAccount, operator: bytes, successor: "Escrow") -> None:
+        self._send(sender, "move", operator, successor.address)
 
     def _read(self, function: str, *arguments: Any) -> Any:
         return self.chain.call(self.contract, function, *arguments)
