@@ -27,6 +27,7 @@ from busproof.wire.codes import Code
 from busproof.wire.contract_rules import Contract
 from busproof.wire.envelope import Genesis
 from busproof.wire.rules import Rules
+from busproof.wire.succession import PLACES_MAX
 from busproof.wire.types import Area
 from busproof_tools.inputs import Sequencer, enrolment_payloads
 
@@ -203,7 +204,7 @@ def _fines(filling: Filling) -> None:
             "BRL",
             100_00,
         )
-        subject = "off_route", _name(0), _START, _START, bytes(waivers._PLACES_MAX * 8)
+        subject = "off_route", _name(0), _START, _START, bytes(PLACES_MAX * 8)
         filling.state.ledger._charge(Entry(chance.getrandbits(63), *terms, *subject))  # type: ignore[arg-type]
     database.execute("COMMIT")
 

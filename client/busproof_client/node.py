@@ -51,9 +51,14 @@ class NodeClient:
     """
 
     def __init__(self, url: str, timeout_s: float = 30, dapp: str | None = None) -> None:
+        self._timeout_s = timeout_s
+        self.move_to(url, dapp)
+
+    def move_to(self, url: str, dapp: str | None) -> None:
+        """From now on this stands for that node, to all who hold it."""
         if not is_http_url(url):
             raise NodeError("the node's URL must look like http://127.0.0.1:8080")
-        self._url, self._dapp, self._link = url, dapp, Link(url, timeout_s)
+        self._url, self._dapp, self._link = url, dapp, Link(url, self._timeout_s)
         self._found: Api | None = None
         self.name = self._link.name
 

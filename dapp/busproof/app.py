@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from busproof import queries
+from busproof import queries, succession
 from busproof.checkpoints import loading, saving
 from busproof.checkpoints.records import BadCheckpoint
 from busproof.epochs.admission import Admission
@@ -18,6 +18,7 @@ from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Genesis, Input, Kind, Outcome, kind_of
 from busproof.wire.notice_base import Notice
 from busproof.wire.replies import Result
+from busproof.wire.succession import ANNOUNCEMENT_ID
 
 # What a checked input does once it is accepted: its notices, and the data of its result.
 _Change = Callable[[], tuple[list[Notice], dict[str, Any]]]
@@ -88,7 +89,10 @@ class App:
 
     def _check(self, item: Input, now: int) -> Admission | _Change:
         state = self._state
-        match kind := kind_of(item.payload):
+        kind = kind_of(item.payload)
+        if state.is_moving_in and kind not in (Kind.JSON, Kind.TIMETABLE_CHUNK):
+            raise Rejection(Code.CONFLICT, "this application has not opened yet")
+        match kind:
             case Kind.SIGNED_BATCH | Kind.VOUCHED_BATCH:
                 return state.epochs.check(item, kind, now)
             case Kind.SIGNED_SEALED_BATCH | Kind.COMPACT_VOUCHED_BATCH:
@@ -123,7 +127,7 @@ class App:
         # A ring is costly to check, and a passenger's own account would name it.
         if item.sender not in state.registry.gateways:
             raise Rejection(Code.UNAUTHORISED, "only a registered gateway may relay a testimony")
-        deployment, rules = state.genesis.deployment, state.rulebook.at(now).rules
+        deployment, rules = state.deployment, state.rulebook.at(now).rules
         heard = state.testimonies.check(item.payload, now, deployment, state.registry, rules)
         state.positions.check_testimony(heard.said, now)
         return _silent(partial(state.testimonies.admit, heard, now))
@@ -139,10 +143,10 @@ class App:
                 return _silent(partial(state.clock.tick, state.rulebook.at(now).rules.grace_s))
             case admin.SetRules():
                 check_position_rules(command.rules.positions)
-                start = _effective(command.effective_from, now)
-                return _versioned(partial(state.rulebook.publish, command.rules, start))
+                start, version = self._effective(command, now)
+                return _versioned(partial(state.rulebook.publish, command.rules, start, version))
             case admin.CommitTimetable():
-                start = _effective(command.effective_from, now)
+                start, _ = self._effective(command, now)
                 state.timetables.check_commit(command, now)
                 return _versioned(partial(state.timetables.commit, command, start))
             case admin.Enrol():
@@ -153,9 +157,41 @@ class App:
                 return _silent(partial(registry.revoke, command))
             case admin.HandOver():
                 return _silent(partial(registry.hand_over, command.city))
+            case admin.Waive() if command.id == ANNOUNCEMENT_ID:
+                ledger.check(command, item.sender, now)
+                return lambda: (succession.announce(state, command, now), {})
             case admin.Waive() | admin.Appeal() | admin.Ruling():
                 ledger.check(command, item.sender, now)
                 return lambda: (ledger.apply(command, now), {})
+            case admin.Retire():
+                since = succession.announced_time(state, now)
+                return _silent(partial(state.statements.retire, since, now))
+            case admin.Succeed():
+                succession.check_succeed(state)
+                return _silent(partial(self._succeed, command))
+            case admin.Carry():
+                succession.check_carry(state, command, now)
+                return lambda: (succession.carry(state, command, now), {})
+            case admin.Open():
+                succession.require_moving(state, now)
+                return lambda: (succession.open_up(state, now), {})
+
+    def _succeed(self, command: admin.Succeed) -> None:
+        self._state = succession.succeed(self._state, command)
+
+    def _effective(
+        self, command: admin.SetRules | admin.CommitTimetable, now: int
+    ) -> tuple[int, int]:
+        """Its time, and any version that it states. Only what moves in can be from the past."""
+        start = now if command.effective_from is None else command.effective_from
+        if command.version is not msgspec.UNSET:
+            succession.require_moving(self._state, now)
+            return start, command.version
+        if start < now:
+            raise Rejection(
+                Code.IN_THE_PAST, f"effective_from lies {now - start} s before this block"
+            )
+        return start, 0
 
     def _require_city(self, item: Input) -> None:
         if item.sender != self._state.registry.city:
@@ -169,12 +205,6 @@ def _apply(change: _Change) -> tuple[list[Notice], Result]:
     except Exception as fault:
         return [], Result(False, Code.INTERNAL_FAULT, type(fault).__name__)
     return announced, Result(True, data=data)
-
-
-def _effective(stated: int | None, now: int) -> int:
-    if stated is not None and stated < now:
-        raise Rejection(Code.IN_THE_PAST, f"effective_from lies {now - stated} s before this block")
-    return now if stated is None else stated
 
 
 def _silent(action: Callable[[], None]) -> _Change:

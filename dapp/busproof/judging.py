@@ -20,6 +20,7 @@ _WORK_PER_INPUT = 5000
 _WORK_PER_EPOCH = 100
 _WORK_PER_STATEMENTS = 300
 _WORK_PER_CHECKPOINT = 4500
+HASHING_WORK_MAX = 750_000_000  # In the units of `hash_of`: about 8,000 signature checks.
 
 
 @dataclass
@@ -41,9 +42,10 @@ def publish_checkpoint(state: State, now: int) -> tuple[list[bytes], list[str]]:
     ):
         return [], []
     try:
-        notice = notices.CheckpointNotice(now // DAY_S, state.clock.input_index, hash_of(state))
+        digest = hash_of(state, HASHING_WORK_MAX)
     except Exception as fault:
         return [], [f"{type(fault).__name__} while hashing the state"]
+    notice = notices.CheckpointNotice(now // DAY_S, state.clock.input_index, digest)
     return [notices.encode(notice)], []
 
 
@@ -51,6 +53,8 @@ def catch_up(state: State, *, after_checkpoint: bool = False) -> tuple[list[byte
     """The notices that block time has made due, and the names of any faults on the way."""
     published: list[bytes] = []
     faults: list[str] = []
+    if state.is_moving_in:  # No day may be settled before all its fines have come.
+        return published, faults
     budget = Budget(_WORK_PER_INPUT - _WORK_PER_CHECKPOINT * after_checkpoint)
     while budget.left > 0 and (current := _next_round(state, budget)):
         state.judged_until = max(state.judged_until, current.minute * 60 + 60)

@@ -82,7 +82,7 @@ def _status(state: State) -> replies.Status:
         release=__version__,
         genesis_city=genesis.city.lower(),
         genesis_name=genesis.name,
-        deployment=genesis.deployment.hex(),
+        deployment=state.deployment.hex(),
         city=state.registry.city,
         block_time=now,
         rules_version=rules.version,
@@ -90,6 +90,7 @@ def _status(state: State) -> replies.Status:
         timezone=rules.rules.timezone or state.timetables.timezone(version),
         devices=len(state.registry) - 1,
         source=SOURCE,
+        move=state.move,
     )
 
 

@@ -13,25 +13,33 @@ from busproof.service_checks import ServiceChecks
 from busproof.statements.statements import Statements
 from busproof.tracking.faults import FeedFaults
 from busproof.wire.envelope import Genesis
+from busproof.wire.succession import Move
 
 
 class State:
-    def __init__(self, genesis: Genesis) -> None:
+    def __init__(self, genesis: Genesis, deployment: bytes | None = None) -> None:
+        """A successor is given its predecessor's `deployment`, which signatures are bound to."""
+        self.deployment = deployment or genesis.deployment
+        self.move: Move | None = None
         self.genesis = Genesis(genesis.city.lower(), genesis.name)
         self.clock = Clock()
         self.rulebook = Rulebook()
         self.registry = Registry(genesis.city)
         self.timetables = Timetables()
-        self.epochs = Epochs(genesis.deployment, self.registry, self.rulebook)
         self.testimonies = Testimonies()
+        self.epochs = Epochs(self.deployment, self.registry, self.rulebook)
         self.ledger = Ledger(
-            genesis.deployment, self.registry, self.rulebook, self.clock, self.timetables
+            self.deployment, self.registry, self.rulebook, self.clock, self.timetables
         )
         self.last_seen = LastSeen()
         self.judged_until = 0
         self.feed_faults = FeedFaults()
-        self.statements = Statements(genesis.deployment, self.registry, self.rulebook)
+        self.statements = Statements(self.deployment, self.registry, self.rulebook)
         self.restart_checks()
+
+    @property
+    def is_moving_in(self) -> bool:
+        return self.move is not None and self.move.opened is None
 
     def restart_checks(self) -> None:
         """Forget the trips and suspicions under way. That can lose a fine, but never make one."""
@@ -43,4 +51,4 @@ class State:
             self.feed_faults,
             self.judged_until,
         )
-        self.positions = PositionChecks(self.genesis.deployment)
+        self.positions = PositionChecks(self.deployment)

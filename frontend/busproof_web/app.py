@@ -24,6 +24,7 @@ from busproof_web.source import Source
 from busproof_web.timekeeping import LATENESS
 from busproof_web.views import (
     appeals,
+    checkpoints,
     fines,
     live,
     maps,
@@ -40,7 +41,7 @@ _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; font-src 'self'; connect-src 'self';"
     " form-action 'self'; base-uri 'none'; frame-ancestors 'none'; img-src 'self'"
 )
-_VIEWS = overview, live, trips, statements, fines, appeals, waivers, parties, timetable
+_VIEWS = overview, live, trips, statements, fines, appeals, waivers, parties, timetable, checkpoints
 _SCRIPTS_VIEWS = maps, sending
 _STATIC_MAX_AGE_S = 3600
 _STOP_WAIT_S = 15

@@ -37,7 +37,9 @@ def order_of(payloads: list[bytes], signer: str | None) -> dict[str, Any] | None
         "chainId": chain.chain_id,
         "inputBox": input_box,
         "signer": signer,
-        "calls": [_call_data(chain.dapp, payload) for payload in payloads],
+        "calls": [
+            _call_data((settings.moved(None) or chain).dapp, payload) for payload in payloads
+        ],
     }
 
 

@@ -22,6 +22,14 @@ class Chain:
 
 
 @dataclass(frozen=True)
+class Moved:
+    """An application that the city has moved to, and the public node that it announced."""
+
+    dapp: str
+    node_url: str
+
+
+@dataclass(frozen=True)
 class AuditFiles:
     inputs: Path
     notices: Path
@@ -61,6 +69,15 @@ class Draft(Struct, frozen=True):
     warnings: list[str]
 
 
+class Download(Struct, frozen=True):
+    """The checkpoint that a UTC day began with."""
+
+    date: str
+    hash: str
+    size_bytes: int
+    path: Path
+
+
 class BadUpload(Exception):
     """The file is no timetable that can be published. The message names the cause."""
 
@@ -75,6 +92,7 @@ class Settings:
 
     `stand_in` is the demo's alone: it sends an input from an address, and gives the input's index.
     `input_box` asks the node which InputBox it reads. If it says, that outweighs the chain's.
+    `moved` says which successor, if any, was running at a block time, or for None is now.
     """
 
     chain: Chain | None = None
@@ -83,5 +101,7 @@ class Settings:
     streets: Tiles | None = OPENSTREETMAP
     stand_in: Callable[[str, bytes], int] | None = None
     input_box: Callable[[], str | None] = lambda: None
+    moved: Callable[[int | None], Moved | None] = lambda _: None
+    checkpoints: Callable[[], list[Download]] | None = None
     importer: Callable[[Upload], Draft] | None = None
     poll_s: float = 2.0

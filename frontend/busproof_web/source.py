@@ -33,7 +33,8 @@ class Source(Protocol):
     def inspect(self, query: str, *, hurried: bool = False) -> bytes | None:
         """The back-end's reply, or None if it refuses. `hurried`: a visitor is waiting."""
 
-    def has_proof(self, input_index: int, notice_index: int) -> bool: ...
+    def has_proof(self, input_index: int, notice_index: int, time: int) -> bool:
+        """`time` is the notice's, and tells which of a city's applications published it."""
 
     def result(self, input_index: int) -> Result | None:
         """What the back-end made of an input, or None if it has yet to see it."""

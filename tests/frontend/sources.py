@@ -49,7 +49,7 @@ class ListSource:
         self.asked.append(query)
         return self.replies.get(query)
 
-    def has_proof(self, input_index, notice_index):
+    def has_proof(self, input_index, notice_index, time):
         self._answer()
         return self.proven
 

@@ -28,6 +28,7 @@ def test_the_stored_notices_open_and_hold_every_type_and_kind():
         notices.DetourNotice,
     }
     asked_for |= {notices.WitnessDayNotice, notices.FeedFaultNotice}
+    asked_for |= {notices.RetiredNotice, notices.CarriedNotice, notices.OpenedNotice}
     assert {*map(type, opened), *asked_for} == {*get_args(notices.AnyNotice), settlement.Settlement}
     kinds = {notice.kind for notice in opened if isinstance(notice, notices.Fine)}
     assert kinds == set(get_args(FineKind))

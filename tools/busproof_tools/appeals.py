@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 import msgspec
@@ -73,12 +74,17 @@ class Published:
         return [ids[trip.name()] for trip in self.trips]
 
 
-def read_statement(node: NodeClient, statement_id: str, trips: Sequence[str]) -> Published:
-    """From the newest notice back, as a statement that is open is a recent one."""
+def read_statement(
+    nodes: Sequence[NodeClient], statement_id: str, trips: Sequence[str]
+) -> Published:
+    """From the newest notice back, as a statement that is open is a recent one.
+
+    `nodes` are of the city's application, and then of those that it has left.
+    """
     found: dict[TripName, list[Trip]] = {TripName.parse(text): [] for text in trips}
     changes: list[StatusChange] = []
     statement, unread_trips = None, 0
-    for entry in _newest_first(node):
+    for entry in chain.from_iterable(map(_newest_first, nodes)):
         is_wanted = statement_id.encode() in entry.payload or b'"fine_status"' in entry.payload
         match notice := notices.decode(entry.payload) if is_wanted else None:
             case StatusNotice() if statement is None:
@@ -92,7 +98,7 @@ def read_statement(node: NodeClient, statement_id: str, trips: Sequence[str]) ->
         if statement and (unread_trips <= 0 or entry.timestamp < statement.start):
             break
     if statement is None:
-        raise UnusableInput(f"{node.name} shows no statement {statement_id[:40]}")
+        raise UnusableInput(f"{nodes[0].name} shows no statement {statement_id[:40]}")
     if unknown := [name.text for name, matches in found.items() if not matches]:
         raise UnusableInput(f"statement {statement_id} has no trip {unknown[0][:160]}")
     chosen = {(trip := name.the_one(matches)).name(): trip for name, matches in found.items()}

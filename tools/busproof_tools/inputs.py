@@ -1,7 +1,7 @@
 """Make inputs: cut an enrolment to size, and number inputs where no chain does."""
 
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO, TypeVar
 
 import msgspec
 
@@ -9,6 +9,7 @@ from busproof.wire import admin, log
 from busproof.wire.envelope import INPUT_BYTES_MAX, Genesis, Input
 
 _ENVELOPE_BYTES = 200
+_Entry = TypeVar("_Entry")
 
 
 def enrolment_payloads(enrol: admin.Enrol) -> Iterator[bytes]:
@@ -25,6 +26,22 @@ def enrolment_payloads(enrol: admin.Enrol) -> Iterator[bytes]:
             size += entry_bytes
     if part:
         yield _encode(part)
+
+
+def in_parts(entries: Iterable[_Entry]) -> Iterator[tuple[_Entry, ...]]:
+    """As many at a time as one command can list."""
+    part: list[_Entry] = []
+    size = brackets = 0
+    for entry in entries:
+        text = msgspec.json.encode(entry)
+        own = text.count(b"[") + text.count(b"{")
+        size, brackets = size + len(text) + 1, brackets + own
+        if size > INPUT_BYTES_MAX - _ENVELOPE_BYTES or brackets > admin.NESTING_MAX - 3:
+            yield tuple(part)
+            part, size, brackets = [], len(text) + 1, own
+        part.append(entry)
+    if part:
+        yield tuple(part)
 
 
 def _encode(part: dict[str, list[Any]]) -> bytes:

@@ -15,6 +15,8 @@ from busproof.checkpoints.records import CONTAINERS, LENGTH, PLAIN, Kind, Unsave
 
 _VALUES_PER_RECORD = 512
 _RAW_BYTES_PER_PIECE = 1 << 20
+# In about a nanosecond of a host on which a signature check takes 92,000.
+_WORK_PER_BYTE, _WORK_PER_VALUE, _WORK_PER_PIECE = 2, 300, 2500
 
 Sink = Callable[[bytes | bytearray | memoryview], object]
 
@@ -25,10 +27,27 @@ def save(state: object, sink: Sink) -> None:
     Writer(sink).value(state)
 
 
-def hash_of(state: object) -> str:
+def hash_of(state: object, work_max: int) -> str | None:
+    """None if it takes more work than that, which every machine counts alike."""
     digest = records.new_hash()
-    save(state, digest.update)
+
+    def sink(piece: bytes | bytearray | memoryview) -> None:
+        writer.work += _WORK_PER_PIECE + _WORK_PER_BYTE * len(piece)
+        if writer.work > work_max:
+            raise _TooMuchWork
+        digest.update(piece)
+
+    writer = Writer(sink)
+    try:
+        sink(records.MAGIC)
+        writer.value(state)
+    except _TooMuchWork:
+        return None
     return digest.hexdigest()
+
+
+class _TooMuchWork(Exception):
+    pass
 
 
 class Writer:
@@ -36,7 +55,7 @@ class Writer:
         self._sink = sink
         self._encode = msgspec.msgpack.Encoder().encode
         self._numbers: dict[int, int] = {}
-        self._depth = self._copying = 0
+        self._depth = self._copying = self.work = 0
         self.changeable: list[object] = []  # In the order met. Two owners of one keep sharing it.
 
     def value(self, value: Any) -> None:
@@ -55,6 +74,7 @@ class Writer:
     def _values(self, values: Iterable[Any]) -> None:
         rest = iter(values)
         while part := list(islice(rest, _VALUES_PER_RECORD)):
+            self.work += _WORK_PER_VALUE * len(part)
             if PLAIN.issuperset(map(type, part)):
                 self._plain(part)
                 continue

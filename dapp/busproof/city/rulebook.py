@@ -28,7 +28,8 @@ class Rulebook:
                 return entry
         raise Rejection(Code.NOT_FOUND, f"rules version {version} is not kept")
 
-    def publish(self, rules: Rules, effective_from: int) -> RulesNotice:
-        version = self._published[-1].version + 1 if self._published else 1
+    def publish(self, rules: Rules, effective_from: int, version: int = 0) -> RulesNotice:
+        """Versions only rise, so a `version` that is taken gives the next."""
+        version = max(version, self._published[-1].version + 1 if self._published else 1)
         self._published.append(RulesNotice(version, effective_from, rules))
         return self._published[-1]

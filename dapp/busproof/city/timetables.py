@@ -143,10 +143,11 @@ class Timetables:
     def commit(self, command: admin.CommitTimetable, effective_from: int) -> TimetableNotice:
         """The new version replaces any that would have taken effect at its time or later."""
         draft, self._draft = self._draft, _Draft()
-        sizes = len(draft.lines), draft.trips
-        notice = TimetableNotice(
-            self._next_version, command.id, effective_from, command.timezone, *sizes
-        )
+        sizes, version = (len(draft.lines), draft.trips), self._next_version
+        if command.version is not msgspec.UNSET and command.version > version:
+            query = "UPDATE part SET version = ? WHERE version = ?"
+            self._db.execute(query, (version := command.version, self._next_version))
+        notice = TimetableNotice(version, command.id, effective_from, command.timezone, *sizes)
         kept = [entry for entry in self._published if entry.effective_from < effective_from]
         self._published = [*kept[1 - _VERSIONS_KEPT :], notice]
         self._drop_unlisted()

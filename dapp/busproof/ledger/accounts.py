@@ -25,6 +25,9 @@ class Accounts:
         self._final: dict[tuple[int, _Account], _DayTotal] = {}
         self._open_day = 0  # Earlier days are settled.
 
+    def __len__(self) -> int:
+        return len(self._pending) + len(self._final)
+
     @property
     def quiet_until(self) -> int:
         """The last second of the first day that is not settled."""

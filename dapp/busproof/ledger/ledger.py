@@ -12,6 +12,7 @@ follows from its deadline and the waivers, never from its still being in the boo
 
 import hashlib
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -34,9 +35,13 @@ from busproof.wire.notice_base import Notice
 from busproof.wire.notices import Fine, Shortfall
 from busproof.wire.replies import FineReply
 from busproof.wire.rules import Tariff
+from busproof.wire.settlement import DAY_S
 from busproof.wire.statement_notices import Statement
+from busproof.wire.succession import Charge
 
 FINES_MAX = 300_000
+_INHERITED_MAX = FINES_MAX + 20_000  # Statements enter even a full book.
+_INHERITED_ACCOUNTS_MAX = 10_000  # Sums by operator, currency and unsettled day.
 FINES_PER_INPUT = 2000
 _CHANGES_PER_NOTICE = 250
 _SWEEPS_MAX = 32
@@ -136,6 +141,42 @@ class Ledger:
                 places=b"",
             )
             self._charge(entry)
+
+    def check_inherit(self, charges: Sequence[Charge], now: int) -> None:
+        ids = {charge.id for charge in charges}
+        if len(ids) < len(charges) or any(map(self._book.find, ids)):
+            raise Rejection(Code.DUPLICATE, "a charge is carried twice")
+        if any(charge.status == "final" and charge.time > now for charge in charges):
+            raise Rejection(Code.FUTURE, "a charge is said to have become final after this block")
+        final = {(c.time // DAY_S, c.operator, c.currency) for c in charges if c.status == "final"}
+        too_many = self._book.open_count + len(ids) > _INHERITED_MAX
+        if too_many or len(self._accounts) + len(charges) + len(final) > _INHERITED_ACCOUNTS_MAX:
+            raise Rejection(Code.LIMIT_REACHED, "no book holds so much")
+
+    def inherit(self, charges: Sequence[Charge]) -> None:
+        """Take over what a predecessor left open, under appeal or unsettled."""
+        for charge in charges:
+            entry = Entry(
+                key=key_of(charge.id),
+                deadline=charge.time,
+                appealed=charge.status == "appealed",
+                issued=charge.issued,
+                ruling_deadline_s=charge.ruling_deadline_s,
+                operator=charge.operator,
+                currency=charge.currency,
+                amount_cents=charge.amount_cents,
+                kind=charge.kind,
+                line=charge.line,
+                start=charge.start,
+                end=charge.end,
+                places=pack_places(charge.places),
+                parts=charge.parts,
+            )
+            if charge.status == "final":
+                self._accounts.charge(entry)
+                self._accounts.make_final(entry, charge.time)
+            else:
+                self._charge(entry)
 
     def _charge(self, entry: Entry) -> None:
         self._book.add(entry)

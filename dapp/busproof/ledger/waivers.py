@@ -12,10 +12,10 @@ from busproof.city.timetables import Timetables
 from busproof.ledger.book import Entry
 from busproof.wire import admin
 from busproof.wire.codes import Code, Rejection
+from busproof.wire.succession import PLACES_MAX
 
 WAIVERS_MAX = 256
 AREAS_MAX = 512
-_PLACES_MAX = 24
 # How long after its end a waiver must be kept, for findings that are judged late.
 _KEPT_S = 7 * 86_400
 # A blocked road harms the whole line's service, not only the stops beside it.
@@ -23,12 +23,16 @@ _KINDS_BY_ROUTE = ("late", "early", "missed_trip", "headway_gap", "service_short
 _DEFAULT_KINDS = ("off_route", *_KINDS_BY_ROUTE)
 
 
-def pack_places(places: Sequence[tuple[int, int]]) -> bytes:
+def spread_places(places: Sequence[tuple[int, int]]) -> Sequence[tuple[int, int]]:
     """A bounded, evenly spread choice of a finding's places, the first and last among them."""
-    if len(places) > _PLACES_MAX:
+    if len(places) > PLACES_MAX:
         last = len(places) - 1
-        places = [places[rank * last // (_PLACES_MAX - 1)] for rank in range(_PLACES_MAX)]
-    return np.array(places, "<i4").tobytes() if places else b""
+        places = [places[rank * last // (PLACES_MAX - 1)] for rank in range(PLACES_MAX)]
+    return places
+
+
+def pack_places(places: Sequence[tuple[int, int]]) -> bytes:
+    return np.array(spread_places(places), "<i4").tobytes() if places else b""
 
 
 @dataclass(frozen=True)

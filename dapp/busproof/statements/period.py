@@ -3,12 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from busproof.arithmetic import dates
 from busproof.wire.contract_rules import Contract
 from busproof.wire.notices import RulesNotice
 from busproof.wire.statement_notices import Figures, Statement, TripProof
+from busproof.wire.succession import OpenPeriod
 
 _MONDAY = dates.number_of("1970-01-05")  # Weeks, and periods of four weeks, are counted from here.
 
@@ -31,6 +32,21 @@ class Account:
     unpunctual_m: Counter[int] = field(default_factory=Counter)  # Late or early, by its credit.
     due_minutes: int = 0  # Of buses.
     covered_minutes: int = 0
+
+    @classmethod
+    def of(cls, period: OpenPeriod, rules: RulesNotice) -> "Account":
+        sums = asdict(period)
+        del sums["rules_version"]
+        sums.update(
+            figures=replace(period.figures), unpunctual_m=Counter(dict(period.unpunctual_m))
+        )
+        return cls(rules=rules, **sums)
+
+    def as_open_period(self) -> OpenPeriod:
+        """Every field goes, so a new one that OpenPeriod lacks fails here."""
+        sums = dict(vars(self))
+        sums["unpunctual_m"] = tuple(sorted(self.unpunctual_m.items()))
+        return OpenPeriod(rules_version=sums.pop("rules").version, **sums)
 
     def add(self, figures: Figures, trips: list[TripProof]) -> None:
         self.figures.add(figures)

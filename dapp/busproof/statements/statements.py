@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -16,7 +17,7 @@ from busproof.epochs.epoch import Budget, Epoch
 from busproof.statements import proofs
 from busproof.statements.day import DaySum, WaiversOf
 from busproof.statements.evidence import HELD_S, Evidence, Lies
-from busproof.statements.late_reports import LateReports
+from busproof.statements.late_reports import WAIT_S, LateReports
 from busproof.statements.period import Account, period_of, statement_of
 from busproof.statements.plan import Departures, Plan, Watched, departures_of
 from busproof.statements.witnessing import Minutes
@@ -24,14 +25,18 @@ from busproof.tracking.days import ServiceDay
 from busproof.tracking.drives import ON_DETOUR, Fixes
 from busproof.tracking.watch import FOREVER, Watch
 from busproof.trust.votes import reach_dm
+from busproof.wire.codes import Code, Rejection
 from busproof.wire.contract_rules import Contract
 from busproof.wire.notices import RulesNotice
 from busproof.wire.remarks import Mark
 from busproof.wire.statement_notices import ProofNotice, Statement
+from busproof.wire.succession import OpenPeriod, RetiredNotice
 
 _DAY_S = 86_400  # Of late reports, and of the calendar.
 _TERMS_MAX = 3  # Timetables that wait for late reports. With more, the oldest stops waiting.
 _MARGIN_S = 3600  # Around a day's trips, in which drives can still be theirs.
+_INHERITED_MAX = 4096  # Sixteen for each operator.
+_PLANNED_MM_MAX = 10**15  # At the highest rate, a deduction still fits in 64 bits.
 _WORK_PER_DAY = 100
 _WORK_PER_LATE_LOT = 3000
 _TRIPS_PER_UNIT = 100
@@ -64,6 +69,15 @@ class _Term:
     days: deque[_Day] = field(default_factory=deque)
 
 
+@dataclass
+class _Retirement:
+    """Nothing from `since` on is planned here. Late reports count if they came by `asked`."""
+
+    since: int
+    asked: int
+    is_done: bool = False
+
+
 class Statements:
     def __init__(self, deployment: bytes, registry: Registry, rulebook: Rulebook) -> None:
         self._deployment, self._registry, self._rulebook = deployment, registry, rulebook
@@ -74,6 +88,7 @@ class Statements:
         self._accounts: list[Account] = []
         self._accounts_opened = self._not_before = 0
         self._summed_until = ""  # The latest service date that has been summed.
+        self._retirement: _Retirement | None = None
         self.has_backlog = False
 
     def oldest_timetable(self) -> int | None:
@@ -111,13 +126,13 @@ class Statements:
         waivers_of: WaiversOf,
         budget: Budget,
         not_assessed: Counter[str],
-    ) -> list[ProofNotice | Statement]:
+    ) -> list[ProofNotice | Statement | RetiredNotice]:
         """Do what is due by `time`, the end of the last judged minute, within the budget."""
         self._term_at(time - 60, watch)
         self.has_backlog = False
         if self.late.is_due(time) and not any(t.evidence.has_unread for t in self._terms):
             self._take_late_reports(time, budget, not_assessed)
-        published: list[ProofNotice | Statement] = []
+        published: list[ProofNotice | Statement | RetiredNotice] = []
         for term in self._terms:
             self._open_days(term, min(time, term.until), budget)
             if term.evidence.read(time, term.contract, self._registry, budget):
@@ -129,9 +144,38 @@ class Statements:
         self.has_backlog |= self.late.is_due(time)
         while self._terms and self._terms[0].until <= time and not self._terms[0].days:
             self._terms.popleft()
-        if not self.has_backlog:
-            published += self._close_periods(time, now)
+        if self._retirement is None:
+            return published if self.has_backlog else [*published, *self._close_periods(time, now)]
+        if not (self._terms or self._retirement.is_done):
+            self._retirement.is_done = True
+            published.append(RetiredNotice([each.as_open_period() for each in self._accounts]))
         return published
+
+    def retire(self, since: int, now: int) -> None:
+        """The city is moving: sum the days that wait, and leave the periods to the successor."""
+        self._retirement = self._retirement or _Retirement(since, now)
+
+    def stay(self, now: int) -> None:
+        if self._retirement:
+            self._retirement, self._not_before = None, now
+
+    def check_inherit(self, periods: Sequence[OpenPeriod]) -> None:
+        ids = [*(account.id for account in self._accounts), *(period.id for period in periods)]
+        if len(set(ids)) < len(ids):
+            raise Rejection(Code.DUPLICATE, "a period is carried twice")
+        if len(ids) > _INHERITED_MAX:
+            raise Rejection(Code.LIMIT_REACHED, f"at most {_INHERITED_MAX} periods are carried")
+        for period in periods:
+            self._rulebook.version(period.rules_version)
+            figures = msgspec.structs.astuple(period.figures)
+            is_sound = min(figures) >= 0 and max(figures) < 1 << 62
+            planned_m = period.figures.planned_m
+            if not (is_sound and period.earned_mm <= planned_m * 1000 < _PLANNED_MM_MAX):
+                raise Rejection(Code.MALFORMED, f"the sums of period {period.id} are impossible")
+
+    def inherit(self, periods: Sequence[OpenPeriod], since: int) -> None:
+        self._accounts += [Account.of(p, self._rulebook.version(p.rules_version)) for p in periods]
+        self._accounts_opened = since  # So that no id is one that the predecessor gave.
 
     def abandon(self, time: int) -> None:
         """After a fault, forget the days not yet summed: it loses deductions, and makes none."""
@@ -145,6 +189,10 @@ class Statements:
         rules = self._rulebook.at(time)
         contract = _contract_of(rules)
         term = self._terms[-1] if self._terms and self._terms[-1].until == FOREVER else None
+        if retirement := self._retirement:
+            for each in self._terms:
+                each.until = min(each.until, retirement.since)
+            return None
         if term and (contract is None or watch is not term.watch):
             ends = watch.since if watch and contract else rules.effective_from
             term.until, term = min(ends, time + 60), None
@@ -225,6 +273,9 @@ class Statements:
     def _is_due(self, term: _Term, day: _Day, time: int) -> bool:
         if term is self._terms[0] and len(self._terms) > _TERMS_MAX:
             return True
+        if self._retirement:
+            is_all_in = time >= self._retirement.asked + WAIT_S or not self.late.is_due(FOREVER)
+            return is_all_in and not self.late.is_due(time)
         waits_s = day.contract.late[-1].up_to_s + day.contract.late_report_days * _DAY_S
         return time >= min(day.end, term.until) + waits_s + _MARGIN_S and not self.late.is_due(time)
 

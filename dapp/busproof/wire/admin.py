@@ -8,6 +8,7 @@ from msgspec import UNSET, Meta, UnsetType
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import VERSION
 from busproof.wire.rules import Rules
+from busproof.wire.succession import Charge, OpenPeriod
 from busproof.wire.types import (
     RING_KEYS_MAX,
     RING_KEYS_MIN,
@@ -26,9 +27,11 @@ from busproof.wire.types import (
     UnixTime,
 )
 
-_NESTING_MAX = 5000  # Opening brackets; keeps the parser's recursion and work small.
+NESTING_MAX = 5000  # Opening brackets; keeps the parser's recursion and work small.
 AT_ONCE_MAX = 500  # Appeals or rulings in one input.
 _Ids = Annotated[tuple[Id, ...], Meta(min_length=1, max_length=AT_ONCE_MAX)]
+# The number that it had in the predecessor, while a successor moves in.
+_Version = Annotated[int, Meta(ge=1, le=10**8)] | UnsetType
 
 
 class Operator(Strict, frozen=True, omit_defaults=True):
@@ -89,6 +92,7 @@ class Tick(_Command, frozen=True, tag="tick"):
 class SetRules(_Command, frozen=True, tag="rules"):
     rules: Rules
     effective_from: UnixTime | None = None  # None: from this block on.
+    version: _Version = UNSET
 
 
 class Enrol(_Command, frozen=True, tag="enrol"):
@@ -121,6 +125,7 @@ class CommitTimetable(_Command, frozen=True, tag="timetable"):
     chunks: Annotated[int, Meta(ge=1)]
     timezone: Name = ""
     effective_from: UnixTime | None = None
+    version: _Version = UNSET
 
 
 class Waive(_Command, frozen=True, tag="waiver"):
@@ -168,7 +173,42 @@ class Ruling(_Command, frozen=True, tag="ruling"):
     amount_cents: Annotated[int, Meta(ge=1, le=10**15)] | UnsetType = UNSET
 
 
-Command = Tick | SetRules | Enrol | Revoke | HandOver | CommitTimetable | Waive | Appeal | Ruling
+class Retire(_Command, frozen=True, tag="retire"):
+    """Once an announced upgrade is due: sum every service day now, and publish the open periods."""
+
+
+class Succeed(_Command, frozen=True, tag="succeed"):
+    """The first input of an application that takes over from another, as announced for `since`."""
+
+    predecessor: Address
+    deployment: Annotated[str, Meta(pattern="^[0-9a-f]{32}$", max_length=32)]
+    since: UnixTime
+
+
+class Carry(_Command, frozen=True, tag="carry"):
+    charges: tuple[Charge, ...] = ()
+    periods: tuple[OpenPeriod, ...] = ()
+
+
+class Open(_Command, frozen=True, tag="open"):
+    """Everything has moved in, and judging begins."""
+
+
+Command = (
+    Tick
+    | SetRules
+    | Enrol
+    | Revoke
+    | HandOver
+    | CommitTimetable
+    | Waive
+    | Appeal
+    | Ruling
+    | Retire
+    | Succeed
+    | Carry
+    | Open
+)
 _DECODER: msgspec.json.Decoder[Command] = msgspec.json.Decoder(Command)
 
 
@@ -177,8 +217,8 @@ def encode(command: Command) -> bytes:
 
 
 def decode(payload: bytes) -> Command:
-    if payload.count(b"[") + payload.count(b"{") > _NESTING_MAX:
-        raise Rejection(Code.OVERSIZED, f"over {_NESTING_MAX} lists and objects")
+    if payload.count(b"[") + payload.count(b"{") > NESTING_MAX:
+        raise Rejection(Code.OVERSIZED, f"over {NESTING_MAX} lists and objects")
     try:
         command = _DECODER.decode(payload)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:

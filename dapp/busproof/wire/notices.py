@@ -16,6 +16,7 @@ from busproof.wire.position_notices import (
 )
 from busproof.wire.rules import Rules
 from busproof.wire.statement_notices import ProofNotice, Statement
+from busproof.wire.succession import CarriedNotice, OpenedNotice, RetiredNotice
 from busproof.wire.types import FineKind
 
 
@@ -212,11 +213,12 @@ class CheckpointNotice(Notice, frozen=True, tag="checkpoint"):
     """The hash of the whole state as the first accepted input of a UTC day found it.
 
     `day` is counted from 1970-01-01, and `after_input` is the last input that changed the state.
+    `hash` is None if the state was too large for one input to hash.
     """
 
     day: int
     after_input: int
-    hash: str
+    hash: str | None
 
 
 AnyNotice = (
@@ -236,6 +238,9 @@ AnyNotice = (
     | ProofNotice
     | Statement
     | CheckpointNotice
+    | RetiredNotice
+    | CarriedNotice
+    | OpenedNotice
 )
 _DECODER: msgspec.json.Decoder[AnyNotice] = msgspec.json.Decoder(AnyNotice)
 

@@ -29,6 +29,7 @@ from busproof.wire.admin import Device, Gateway, Operator, Ring, Waive, Zone
 from busproof.wire.codes import Code
 from busproof.wire.ledger_notices import FineStatus
 from busproof.wire.position_notices import Challenge, Trust
+from busproof.wire.succession import Move
 from busproof.wire.timetable import Stop
 
 
@@ -69,6 +70,7 @@ class Status(Reply, frozen=True):
     timezone: str
     devices: int
     source: str = ""  # The hash of the back-end's source. Release 0.1.0 states none.
+    move: Move | None = None  # If it took over from another application.
 
 
 class RegistryReply(Reply, frozen=True):

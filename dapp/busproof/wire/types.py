@@ -1,6 +1,6 @@
 """Bounded field types that the JSON formats share."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
@@ -27,6 +27,7 @@ FineKind = Literal[
     "false_position",
     "impossible_move",
 ]
+FINE_KINDS: tuple[FineKind, ...] = get_args(FineKind)
 DeviceKind = Literal["vehicle", "fixed", "phone"]
 
 

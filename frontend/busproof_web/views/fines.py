@@ -93,7 +93,7 @@ def detail(fine_id: str) -> str:
         track=getattr(evidence, "track", ()),
         history=reader.history(fine.id),
         proven=_is_proven(stored),
-        commands=commands(fine.id),
+        commands=commands(fine.id, fine.issued),
     )
 
 
@@ -144,7 +144,7 @@ def _is_proven(stored: StoredFine) -> bool | None:
     if stored.input_index is None or stored.notice_index is None or not site.follower.reachable:
         return None
     try:
-        proven = site.source.has_proof(stored.input_index, stored.notice_index)
+        proven = site.source.has_proof(stored.input_index, stored.notice_index, stored.fine.issued)
     except Unavailable:
         return None
     if proven:
@@ -152,7 +152,8 @@ def _is_proven(stored: StoredFine) -> bool | None:
     return proven
 
 
-def commands(subject: str) -> dict[str, str]:
+def commands(subject: str, time: int | None) -> dict[str, str]:
+    """For the application that was running at that time."""
     settings = visit().site.settings
     if files := settings.audit:
         where = ["--inputs", str(files.inputs)]
@@ -160,8 +161,9 @@ def commands(subject: str) -> dict[str, str]:
     else:
         chain = settings.chain
         rpc, dapp = (chain.rpc_url, chain.dapp) if chain else (None, "DAPP_ADDRESS")
-        where = ["--rpc", rpc or "RPC_URL", "--dapp", dapp]
-        against = ["--graphql", (chain and chain.graphql_url) or "GRAPHQL_URL"]
+        moved, node = settings.moved(time), chain and chain.graphql_url
+        where = ["--rpc", rpc or "RPC_URL", "--dapp", moved.dapp if moved else dapp]
+        against = ["--graphql", moved.node_url if moved else node or "GRAPHQL_URL"]
     return {
         "explain": shlex.join(["busproof", "explain", subject, *where]),
         "verify": shlex.join(["busproof", "verify", *where, *against]),

@@ -147,7 +147,7 @@ def detail(id_: str) -> str:
         rest=next((each for each in deductions if each.id == id_), None),
         period=period,
         fines=period.fines().labelled({"operator": head.operator}).total(),
-        commands=commands(id_),
+        commands=commands(id_, account.statement.issued if account else None),
     )
 
 

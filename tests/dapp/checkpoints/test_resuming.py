@@ -20,6 +20,7 @@ import pytest
 from msgspec.structs import replace
 
 import busproof
+from busproof import judging
 from busproof.app import App
 from busproof.checkpoints.saving import Writer
 from busproof.wire import admin, log, notices
@@ -167,6 +168,15 @@ def test_the_hash_is_published_only_on_request_and_changes_no_other_notice():
         runs.append(backend.payloads[1:])
     assert runs[0] == runs[1] == [each for each in runs[2] if b'"checkpoint"' not in each]
     assert len(runs[2]) == len(runs[0]) + 16
+
+
+def test_a_state_that_is_too_large_for_one_input_gets_no_hash(monkeypatch):
+    monkeypatch.setattr(judging, "HASHING_WORK_MAX", 5_000_000)
+    backend = two_trips().open(Rules(checkpoints=True))
+    backend.wait(DAY)
+    backend.enrol(*(f"spare{number}" for number in range(900)))
+    backend.wait(DAY)
+    assert [bool(each.hash) for each in backend.notices(notices.CheckpointNotice)] == [True, False]
 
 
 def test_a_state_that_cannot_be_hashed_stops_nothing():

@@ -26,7 +26,7 @@ class Machine:
 @pytest.mark.parametrize("query_s", [0.02, 0.5, 2.9, 10])
 def test_a_crowd_gets_a_twentieth_of_the_machine_and_the_follower_still_its_answers(query_s):
     machine, source, answered = Machine(query_s), NodeSource("http://127.0.0.1:9"), 0
-    source._hurried = source._patient = machine
+    source._stages[0] = source._stages[0]._replace(patient=machine, hurried=machine)
     source._allowance = Allowance(lambda: machine.now)
     while machine.now < 3600:
         machine.now += 0.1

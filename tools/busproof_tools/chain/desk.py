@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from busproof.wire import admin, replies
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import kind_of
 from busproof_client.node import NodeClient, NodeError, NodeUnreachable
+from busproof_client.succession import announced, moved_to
 from busproof_tools.chain.addresses import chosen_dapp
 from busproof_tools.chain.answers import await_result, is_answered
 from busproof_tools.chain.connection import Chain, ChainError
@@ -27,6 +28,7 @@ from busproof_tools.times import format_time
 
 _UNANSWERED_TICKS_MAX = 100
 _TICK_RETRY_S = 5
+_MOVES_MAX = 100
 
 
 class Refusal(UnusableInput):
@@ -47,6 +49,8 @@ class Desk:
     keystore: Path | None
     timeout_s: float
     dev_role: int
+    follows: bool = True  # The city, if it has left this application.
+    _left: list[NodeClient] = field(default_factory=list)
 
     @cached_property
     def node(self) -> NodeClient:
@@ -62,8 +66,29 @@ class Desk:
     def account(self) -> LocalAccount:
         return load_account(self.rollup.chain, self.keystore, self.dev_role)
 
+    def follow(self) -> bool:
+        """Whether the city turned out to have moved. A node that is away is taken for a no."""
+        moves = 0
+        with suppress(NodeError):
+            while self.follows and moves < _MOVES_MAX:
+                moved = moved_to(self.node, self.node.inspect("status", replies.Status))
+                if moved is None:
+                    break
+                _warn(f"the city has moved to {moved.target.dapp}, so that is used")
+                self.rollup.move_to(moved.target.dapp)
+                self._left.insert(0, self.node)
+                self.node = moved.node()
+                moves += 1
+        return moves > 0
+
+    def nodes(self) -> list[NodeClient]:
+        """Of the city's application, and then of those that it was followed from."""
+        self.follow()
+        return [self.node, *self._left]
+
     def require_city(self) -> None:
         """Spend no gas on inputs that would be refused, or whose answers could not be read."""
+        self.follow()
         sender, city = self.account.address, self.node.inspect("status", replies.Status).city
         if sender.lower() != city:
             raise UnusableInput(f"{Code.UNAUTHORISED}: the key is {sender}'s; the city is {city}")
@@ -97,7 +122,26 @@ class Desk:
             yield result
 
     def tick_for_ever(self, every_s: float) -> None:
-        """Only a refusal ends this. Ticks go on while the node is away: the chain keeps them."""
+        """Only a refusal ends this, unless the city is moving: then it waits, and follows."""
+        self.follow()
+        while True:
+            try:
+                self._tick_until_refused(every_s)
+            except Refusal:
+                if not self._await_move(every_s):
+                    raise
+
+    def _await_move(self, every_s: float) -> bool:
+        while not self.follow():
+            with suppress(NodeUnreachable, ChainError):
+                move = announced(self.node)
+                if move is None or move.at > self.rollup.chain.time():
+                    return False
+            time.sleep(min(every_s, _TICK_RETRY_S))
+        return True
+
+    def _tick_until_refused(self, every_s: float) -> None:
+        """Ticks go on while the node is away: the chain keeps them."""
         account, tick = self.account, admin.encode(admin.Tick())
         sent: deque[tuple[int, bytes]] = deque(maxlen=_UNANSWERED_TICKS_MAX)
         while True:
@@ -135,6 +179,7 @@ class Desk:
         return f"{size:,} bytes in {len(payloads)} inputs: about {price.gas:,} gas, or {cost}."
 
     def status_lines(self) -> Iterator[tuple[str, str]]:
+        self.follow()
         status = self.node.inspect("status", replies.Status)
         registry = self.node.inspect("registry", replies.RegistryReply)
         epochs = self.node.inspect("epochs", replies.EpochsReply)
@@ -143,6 +188,10 @@ class Desk:
             "Deployment",
             f"{status.genesis_name} ({status.deployment}), busproof {status.release}",
         )
+        if status.source:
+            yield "Source", status.source
+        if move := announced(self.node):
+            yield "Moves", f"to {move.target.dapp} at {format_time(move.at)}"
         yield "City", status.city
         yield "Inputs", f"{on_chain:,} on the chain, {processed:,} processed"
         yield "Last accepted", format_time(status.block_time) if status.block_time else "none"

@@ -64,7 +64,7 @@ class Rollup:
         self.chain = chain
         self.given_dapp = checked_address(dapp, "--dapp")
         self.given_input_box = checked_address(input_box, "--input-box")
-        self._from_block = from_block
+        self._from_block, self._has_moved = from_block, False
         self._contracts: Contracts | None = None
 
     @property
@@ -81,13 +81,25 @@ class Rollup:
     def input_box(self) -> Deployed:
         return self.contracts.input_box
 
+    def successor(self, dapp: str) -> "Rollup":
+        """Another DApp on this chain, which may be of the other version."""
+        other = Rollup(self.chain, self.given_dapp, self.given_input_box, self._from_block)
+        other.move_to(dapp)
+        return other
+
+    def move_to(self, dapp: str) -> None:
+        """From now on this stands for the successor, to all who hold it."""
+        self.given_dapp, self._has_moved = checked_address(dapp, "the successor"), True
+        self._contracts = None
+
     def _find_contracts(self) -> Contracts:
-        dapp = Deployed(self.chain, meant_dapp(self.chain, self.given_dapp))
+        moved, given = self._has_moved, self.given_dapp
+        dapp = Deployed(self.chain, given if moved else meant_dapp(self.chain, given))
         self._require_code(dapp, "--dapp")
         if dapp.find("getConsensus()", "address"):
             return V1Contracts(dapp, self.given_input_box)
         if dapp.find("getInputBox()", "address"):
-            return V2Contracts(dapp, self.given_input_box)
+            return V2Contracts(dapp, addresses.INPUT_BOX if moved else self.given_input_box)
         raise ChainError(
             f"{dapp.address} is no DApp of Rollups 1.5, or of 2.0 with contracts 3.0.0-alpha.10;"
             " check --dapp"

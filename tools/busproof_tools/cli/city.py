@@ -10,7 +10,7 @@ from msgspec import UNSET
 
 from busproof.wire import admin
 from busproof.wire.types import RINGS_MAX, Area, FineKind
-from busproof_tools.cli import city_enrol, options
+from busproof_tools.cli import city_enrol, city_upgrade, options
 from busproof_tools.cli.city_options import address, confirm, position, send_as_city, with_desk
 from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 _city = typer.Typer(no_args_is_help=True)
 _city.add_typer(city_enrol.app, name="enrol")
+_city.command()(city_upgrade.upgrade)
 app.add_typer(_city, name="city", help="Publish rules and timetables, enrol, tick, waive and rule.")
 
 _TIME = "ISO 8601 with an offset, or Unix seconds."
@@ -227,7 +228,7 @@ def ruling(
 
     ids = _distinct(ids, one_only=bool(trip or amount))
     if trip:
-        ids = appeals.read_statement(desk.node, ids[0], trip).parts_under_appeal()
+        ids = appeals.read_statement(desk.nodes(), ids[0], trip).parts_under_appeal()
     if amount and (decision != "uphold" or len(ids) > 1):
         raise UnusableInput("--amount goes with uphold, and with one statement or part")
     cents = UNSET if amount is None else _cents(amount)
@@ -265,10 +266,10 @@ def appeal(
         say(f"{which} under appeal. What the city does not rule on in time is cancelled.")
         return
     cents = None if amount is None else _cents(amount)
-    before = appeals.read_statement(desk.node, ids[0], trip or ())
+    before = appeals.read_statement(desk.nodes(), ids[0], trip or ())
     parts = [admin.Part("an amount", cents)] if cents else before.parts_to_appeal()
     _send_all(desk, appeals.in_inputs(parts, lambda some: admin.Appeal(ids[0], reason, some)))
-    for share in appeals.read_statement(desk.node, ids[0], ()).shares.values():
+    for share in appeals.read_statement(desk.nodes(), ids[0], ()).shares.values():
         if share.id not in before.shares:
             worth = money(share.amount_cents, before.statement.currency)
             say(f"Part {share.id} is under appeal: {worth} for {share.subject}.")
@@ -297,6 +298,8 @@ def _send_all(desk: "Desk", commands: Iterable[admin.Command], *, as_city: bool 
     payloads = list(map(checked_payload, commands))
     if as_city:
         desk.require_city()
+    else:
+        desk.follow()
     list(desk.send_all(payloads))
 
 

@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,6 +81,9 @@ def dashboard(
     port: Annotated[int, options.port_option("For the pages.")] = 8000,
     index: _Index = None,
     rebuild: _Rebuild = False,
+    checkpoints: Annotated[
+        Path | None, option("DIR", "Offer the daily checkpoints in this folder for download.")
+    ] = None,
     dapp: _Dapp = None,
     chain_id: _ChainId = None,
     input_box: options.InputBox = addresses.INPUT_BOX,
@@ -90,6 +94,7 @@ def dashboard(
     no_streets: _NoStreets = False,
 ) -> None:
     """Serve the public pages: statements, trips, fines and appeals."""
+    from busproof_tools.dashboard.downloads import downloads_in
     from busproof_tools.dashboard.serving import audit_dashboard, node_dashboard
     from busproof_tools.serving import sleep_for_ever, until_stopped
     from busproof_web.settings import OPENSTREETMAP, Settings
@@ -97,6 +102,10 @@ def dashboard(
     logging.basicConfig(format="busproof: %(message)s")
     streets = None if no_streets else OPENSTREETMAP
     settings = Settings(tiles=_checked_tiles(tiles, tiles_attribution), streets=streets)
+    if checkpoints:
+        if audit or not checkpoints.is_dir():
+            raise UnusableInput("--checkpoints must be a folder, and does not go with --audit")
+        settings = replace(settings, checkpoints=partial(downloads_in, checkpoints))
     if audit:
         if (
             index

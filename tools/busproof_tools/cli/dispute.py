@@ -141,18 +141,25 @@ def verify(
         genesis = guarded_genesis(rollup, None if insist else node, city, deployment)
         guard = Guardian(rollup, account, genesis, confirmations)
         raise typer.Exit(_announce(_watch(guard.run, insist), insist))
-    verifier = Verifier(
-        rollup,
-        node,
-        confirmations=confirmations,
-        cache=cache,
-        city=city,
-        name=deployment,
-        checkpoints=checkpoints,
-    )
-    verdict = _watch(verifier.run, insist) if watch else verifier.run()
-    verifier.save()
-    raise typer.Exit(_announce(verdict, insist))
+    statuses = set()
+    while True:
+        verifier = Verifier(
+            rollup,
+            node,
+            confirmations=confirmations,
+            cache=cache,
+            city=city,
+            name=deployment,
+            checkpoints=checkpoints,
+        )
+        verdict = _watch(verifier.run, insist) if watch else verifier.run()
+        verifier.save()
+        statuses.add(_announce(verdict, insist))
+        if 1 in statuses or not (moved := verdict.successor):
+            raise typer.Exit(1 if 1 in statuses else max(statuses))
+        say(f"Following the city to {moved.target.dapp}.")
+        rollup, node, cache = rollup.successor(moved.target.dapp), moved.node(), None
+        city, deployment = moved.target.city, moved.target.name
 
 
 @app.command()
@@ -239,7 +246,7 @@ def _watch(run: Callable[[], "Verdict"], insist: bool) -> "Verdict":
     while True:
         try:
             verdict = run()
-            if verdict.difference or (verdict.mismatches and not insist):
+            if verdict.difference or verdict.successor or (verdict.mismatches and not insist):
                 return verdict
             lines = [verdict.summary, *verdict.unchecked, *verdict.notes]
         except (ChainError, NodeError) as error:

@@ -120,11 +120,13 @@ def deposit(
 ) -> None:
     """Post a bond, or add to it. Any debt is paid from it at once."""
     from busproof_tools.chain import keys
+    from busproof_tools.escrow.succession import require_running
 
     escrow = _open(rpc, address)
     units = _units(escrow, amount)
-    if operator not in _operators(_node(graphql, escrow.rollup)).values():
+    if operator not in _operators(node := _node(graphql, escrow.rollup)).values():
         raise UnusableInput(f"operator {operator!r} is not enrolled")
+    require_running(node)
     sender = keys.load_account(escrow.chain, keystore, keys.DEV_OPERATOR)
     escrow.deposit(sender, operator_key(operator), units)
     say(
@@ -185,6 +187,51 @@ def withdraw(
     else:
         escrow.request_withdrawal(sender, key, _units(escrow, amount))
     say(*_accounts(escrow, {operator_key(operator): operator}))
+
+
+@_commands.command()
+def succeed(
+    successor: Annotated[
+        str, typer.Argument(metavar="ADDRESS", help="The new application's escrow.")
+    ],
+    address: _Escrow,
+    rpc: options.Rpc = addresses.RPC_URL,
+    graphql: options.Graphql = addresses.GRAPHQL_URL,
+    keystore: options.Keystore = None,
+) -> None:
+    """After an upgrade, with the treasury's key: let bonds move to the new escrow at once."""
+    from busproof_tools.chain import keys
+    from busproof_tools.escrow.settling import settle_all
+    from busproof_tools.escrow.succession import checked_successor
+
+    escrow = _open(rpc, address)
+    node = _node(graphql, escrow.rollup)
+    new = checked_successor(escrow, node, successor)
+    sender = keys.load_account(escrow.chain, keystore, keys.DEV_CITY)
+    if "awaits_claim" in [fate for _, fate in settle_all(escrow, node, sender, 0)]:
+        raise UnusableInput("a settlement still awaits its claim, and bonds would escape it")
+    escrow.name_successor(sender, new)
+    say(f"Every settlement is in, and holders may now move their bonds to {new.address}.")
+
+
+@_commands.command()
+def move(
+    operator: _Operator,
+    address: _Escrow,
+    rpc: options.Rpc = addresses.RPC_URL,
+    graphql: options.Graphql = addresses.GRAPHQL_URL,
+    keystore: options.Keystore = None,
+) -> None:
+    """After an upgrade: take your bond to the new escrow. Run `busproof verify` first."""
+    from busproof_tools.chain import keys
+    from busproof_tools.escrow.succession import checked_successor
+
+    escrow, key = _open(rpc, address), operator_key(operator)
+    if (named := escrow.successor()) is None:
+        raise UnusableInput("the treasury has named no successor")
+    new = checked_successor(escrow, _node(graphql, escrow.rollup), named)
+    escrow.move(keys.load_account(escrow.chain, keystore, keys.DEV_OPERATOR), key, new)
+    say("The bond is now in this escrow:", *_terms(new), *_accounts(new, {key: operator}))
 
 
 @_commands.command()

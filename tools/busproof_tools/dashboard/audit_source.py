@@ -94,7 +94,7 @@ class _AuditSource:
             raise Unavailable("the inputs are still being replayed")
         return outcome.reports[0] if outcome.accepted else None
 
-    def has_proof(self, input_index: int, notice_index: int) -> bool:
+    def has_proof(self, input_index: int, notice_index: int, time: int) -> bool:
         return False
 
     def result(self, input_index: int) -> Result | None:

@@ -32,7 +32,7 @@ def node_dashboard(
 ) -> Iterator[str]:
     """Yields the pages' address. Without `index`, a temporary one is used."""
     source = NodeSource(node_url, chosen_dapp(settings.chain.dapp) if settings.chain else None)
-    settings = replace(settings, input_box=source.input_box)
+    settings = replace(settings, input_box=source.input_box, moved=source.moved)
     with _served(source, settings, host, port, index, rebuild) as url:
         yield url
 

@@ -14,6 +14,8 @@ from busproof.wire.late import is_late
 from busproof.wire.notices import Fine
 from busproof.wire.position_notices import FalsePosition
 from busproof.wire.replies import Result
+from busproof.wire.succession import SEALED
+from busproof_tools.checkpoints.folder import tell
 from busproof_tools.explain.dossier import Anchor, Fix, Origin, Report, Role, Sighting, Signature
 from busproof_tools.explain.seals import SealProofs
 
@@ -87,6 +89,11 @@ class ReportPicker:
             command = admin.decode(payload)
             if isinstance(command, admin.Enrol):
                 self._enrol(command, result_of(outcome.reports))
+            elif isinstance(command, admin.Succeed):
+                self._deployment = bytes.fromhex(command.deployment)
+                self._proofs = SealProofs(self._deployment)
+            elif isinstance(command, admin.HandOver) and command.city.lower() == SEALED:
+                tell("the city has left this application, and what followed is in its successor")
         return []
 
     def _enrol(self, command: admin.Enrol, result: Result) -> None:

@@ -18,6 +18,7 @@ from busproof.wire.late import late_days, late_deadline
 from busproof.wire.notices import RulesNotice
 from busproof.wire.position_notices import Challenge
 from busproof_client.node import NodeClient, NodeError, QueryRefused
+from busproof_client.succession import announced
 from busproof_tools.gateway.api import Unavailable
 from busproof_tools.gateway.store import Store
 
@@ -108,6 +109,7 @@ class Directory:
         self._progress = msgspec.json.decode(store.fact("progress") or b"{}", type=_Progress)
         self._address = address.lower()
         self._copy: Copy | None = None
+        self._status: replies.Status | None = None
         self._read: tuple[tuple[int, int], float] | None = None
         if saved := store.fact("directory"):
             self._copy = Copy(msgspec.json.decode(saved, type=_Snapshot), self._address)
@@ -133,6 +135,19 @@ class Directory:
         """Raises NodeError. The registry is read when it has grown or is stale."""
         with self._turn:
             self._refresh()
+
+    def with_status(self, look: Callable[[replies.Status], None]) -> None:
+        """Show the last status that was read, while the node is still the one that gave it."""
+        with self._turn:
+            if self._status:
+                look(self._status)
+
+    def start_afresh(self, move: Callable[[], None]) -> None:
+        """The node becomes another, which counts its inputs from 0."""
+        with self._turn:
+            self._progress, self._read, self._status = _Progress(), None, None
+            self._store.remember("progress", msgspec.json.encode(self._progress))
+            move()
 
     def make_sure(self) -> bool:
         """Catch up with the chain before a refusal. False if the copy may still be stale.
@@ -164,7 +179,10 @@ class Directory:
             raise NodeError(f"{self._node.name} runs another deployment than this data is for")
         self._refuse_replay(processed, status)
         marks, now = (status.devices, status.rules_version), time.monotonic()
-        if not self._read or self._read[0] != marks or now > self._read[1]:
+        self._status = status
+        is_stale = not self._read or self._read[0] != marks or now > self._read[1]
+        # Sealing revokes every device, and one that is told so stops for good.
+        if is_stale and not self._is_leaving(status):
             snapshot = self._read_snapshot(status)
             if self._node.processed_count() < processed:
                 raise NodeError(f"{self._node.name} started again while it was being read")
@@ -174,6 +192,10 @@ class Directory:
         if challenges != self.challenges:
             self._store.remember("challenges", msgspec.json.encode(challenges))
             self.challenges = challenges
+
+    def _is_leaving(self, status: replies.Status) -> bool:
+        move = announced(self._node)
+        return move is not None and move.at <= status.block_time
 
     def _refuse_replay(self, processed: int, status: replies.Status) -> None:
         """A node that knows less than the copy is replaying, unless the chain itself went back."""

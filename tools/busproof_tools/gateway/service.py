@@ -17,6 +17,7 @@ from busproof_tools.gateway.api import Unavailable
 from busproof_tools.gateway.batcher import make_inputs
 from busproof_tools.gateway.clock import ChainClock
 from busproof_tools.gateway.directory import Directory
+from busproof_tools.gateway.following import Following, target_in
 from busproof_tools.gateway.intake import Intake
 from busproof_tools.gateway.lag import Lag
 from busproof_tools.gateway.late import LateReports
@@ -27,6 +28,7 @@ from busproof_tools.gateway.sender import Sender
 from busproof_tools.gateway.settings import Settings
 from busproof_tools.gateway.store import Store
 
+_ADDRESS_CHARACTERS = 42
 _HOUSEKEEPING_S = 60
 _TIMEOUT_S = 10  # A call that hangs uses up the grace period.
 _THROTTLED_S = 5  # The loops go on trying, and a request may be waiting meanwhile.
@@ -48,6 +50,7 @@ class Gateway:
         self.address = account.address
         self.balance_wei: int | None = None
         self._store, self._rollup = store, rollup
+        self._following = Following(store, rollup, node)
         self._clock = ChainClock(store, self._read_times)
         self._directory = Directory(
             store, node, account.address, settings.registry_poll_s, self._count_inputs
@@ -120,7 +123,9 @@ class Gateway:
             self._store.forget_old(self._clock.floor)
             self._sealed.forget_old(self._clock.floor)
             self._housekeeping_at = time.monotonic() + _HOUSEKEEPING_S
-        if self._directory.is_known:
+        if self._following.is_due():
+            self._directory.start_afresh(self._following.move)
+        if self._directory.is_known and not self._following.is_sealed:
             copy, now = self._directory.copy, self._clock.now()
             make_inputs(self._store, copy, now, self.settings, self._sealed.make_inputs)
             self._sealed.send_signatures(now)
@@ -130,6 +135,7 @@ class Gateway:
     def _node_round(self) -> None:
         self._directory.refresh()
         self._results.step()
+        self._directory.with_status(self._following.look)
         self._lag.check(self._clock.floor)
 
 
@@ -147,6 +153,11 @@ def open_gateway(
     path = folder / "gateway.sqlite"
     with closing(Store(path)) as store:
         owner = f"sender {account.address} and DApp {rollup.given_dapp}".encode()
+        if (moved := target_in(store)) and moved.dapp == rollup.given_dapp:
+            # It may be started with the address that it has followed the city to.
+            owner = (
+                owner[:-_ADDRESS_CHARACTERS] + (store.fact("owner") or b"")[-_ADDRESS_CHARACTERS:]
+            )
         if (known := store.fact("owner")) not in (None, owner):
             raise UnusableInput(f"{path}: it belongs to {bytes(known or b'').decode()}")
         store.remember("owner", owner)

@@ -200,7 +200,8 @@ class InFiles:
     def published_start(self, day: int, verdict: Verdict) -> _Start | None:
         for position, (_, line) in enumerate(files.read_notices(self.notices)):
             if (notice := _checkpoint_notice(line)) and notice.day >= day:
-                return _Start(notice.after_input + 1, 0, position, notice.hash)
+                start = notice.after_input + 1, 0, position
+                return _Start(*start, notice.hash) if notice.hash else None
         return None
 
     def compare(self, start: _Start, steps: _Steps, verdict: Verdict) -> int:
@@ -245,7 +246,7 @@ class OnChain:
         position = bisect_left(range(node.notice_page(0, 0).total), True, key=is_due)
         for first in node.notice_page(position, 1, proofs=True).notices:
             notice = _checkpoint_notice(first.payload)
-            if notice and (before := node.input(notice.after_input)):
+            if notice and notice.hash and (before := node.input(notice.after_input)):
                 if not (first.proof and rollup.validate_notice(first.payload, first.proof)):
                     verdict.notes.append(f"No claim covers the hash of {date_of(day)} yet.")
                 return _Start(before.index + 1, before.block_number, position, notice.hash)

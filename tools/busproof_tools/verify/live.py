@@ -6,10 +6,12 @@ from pathlib import Path
 from busproof.wire.envelope import Genesis, Input
 from busproof.wire.replies import Status
 from busproof_client.node import NodeClient, NodeError
+from busproof_tools.chain.connection import ChainError
 from busproof_tools.chain.rollup import Rollup
 from busproof_tools.checkpoints.files import Step
 from busproof_tools.checkpoints.resumable import Resumable
 from busproof_tools.errors import UnusableInput
+from busproof_tools.upgrade.checking import check_move
 from busproof_tools.verify.chain_inputs import ChainInputs, ChainOrigin, first_commander
 from busproof_tools.verify.outcome import OtherProgram, Replay, Verdict, genesis_text, other_program
 from busproof_tools.verify.published import Published
@@ -126,6 +128,11 @@ class Verifier:
                 verdict.mismatches.append("The node does not state its genesis, so it was guessed.")
         if not difference:
             self._add_gaps(verdict)
+        if self._status and not self._node.halt():
+            try:
+                check_move(self._rollup, self._node, verdict)
+            except (NodeError, ChainError) as error:
+                verdict.unchecked.append(f"Whether the city has moved cannot be told: {error}")
         return verdict
 
     def save(self) -> None:

@@ -11,6 +11,7 @@ from busproof.source import SOURCE
 from busproof.wire.codes import Code
 from busproof.wire.envelope import Genesis, Input, Kind, Outcome, prefix
 from busproof.wire.replies import Result
+from busproof_client.succession import Announcement
 from busproof_tools.checkpoints.files import Step
 from busproof_tools.checkpoints.resumable import Resumable
 
@@ -31,6 +32,7 @@ class Verdict:
     unchecked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     program: "OtherProgram | None" = None
+    successor: Announcement | None = None  # Where the city has gone, if it went by the book.
 
 
 class OtherProgram(NamedTuple):
