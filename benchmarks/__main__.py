@@ -20,6 +20,8 @@ _PARTS = {
     "bounds": ("bounds", "run"),
     "strangers": ("strangers", "run"),
     "audit_scaling": ("audit_scaling", "run"),
+    "disputes": ("checkpoints", "disputes"),
+    "checkpoints": ("checkpoints", "rio"),
     "gas": ("gas", "run"),
     "dashboard": ("dashboard", "run"),
 }

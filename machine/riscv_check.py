@@ -5,6 +5,7 @@ on the processor, and passes only if the comparison finds it.
 """
 
 import argparse
+import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import get_args
 
-from busproof.wire import notices
+from busproof.wire import log, notices
 from busproof.wire.envelope import Genesis, Input
 from busproof.wire.types import FineKind
 from busproof_client.node import NodeClient
@@ -75,10 +76,10 @@ def _play(rpc_url: str, inputs: list[Input]) -> None:
 
 def _run(rpc_url: str, python: Sequence[str], folder: Path) -> Run:
     """Run the back-end that lies in this folder, as the image does, on all the chain's inputs."""
-    with tempfile.NamedTemporaryFile("r", errors="replace") as log:
+    with tempfile.NamedTemporaryFile("r", errors="replace") as said_by:
         script = 'cd "$1" && exec 2>"$2" && shift 2 && exec "$@"'
         backend = [*python, "-E", "-s", "-v", "-m", "busproof"]
-        command = ["sh", "-c", script, "sh", str(folder), log.name, *backend]
+        command = ["sh", "-c", script, "sh", str(folder), said_by.name, *backend]
         settings = NodeSettings(command=command, claim_every_s=None, deadline_s=_DEADLINE_S)
         try:
             with serve_node(rpc_url, settings) as node:
@@ -87,9 +88,9 @@ def _run(rpc_url: str, python: Sequence[str], folder: Path) -> Run:
                 for query in _QUERIES:
                     answer, _ = node.machine.inspect(query.encode())
                     outputs[f"inspect {query}"] = b"\n".join(answer.reports)
-                return Run(outputs, riscv.files_used(log.read(), node.machine.pid or 0))
+                return Run(outputs, riscv.files_used(said_by.read(), node.machine.pid or 0))
         except UnusableInput as error:
-            said = [line for line in log if not line.startswith(("#", "import "))]
+            said = [line for line in said_by if not line.startswith(("#", "import "))]
             raise CheckFailed(f"{python[0]}: {error}\n{''.join(said[-20:])}") from error
 
 
@@ -123,6 +124,27 @@ def _require_own_files(run: Run, root: Path, folder: Path) -> None:
         raise CheckFailed("the modules that were loaded could not be traced")
 
 
+def _require_same_checkpoints(
+    genesis: Genesis, inputs: list[Input], root: Path, folder: Path
+) -> None:
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(log.header_line(genesis) + b"".join(map(log.input_line, inputs)))
+        file.flush()
+        script = "-E", "-s", "-c", Path(__file__).with_name("states.py").read_text(), file.name
+        runs = [
+            subprocess.run([*python, *script], cwd=folder, capture_output=True, text=True)
+            for python in ([sys.executable], riscv.python_in(root))
+        ]
+    for run in runs:
+        if run.returncode or not run.stdout:
+            raise CheckFailed(f"{run.args[0]} cannot resume its checkpoints:\n{run.stderr[-2000:]}")
+    host, machine = (run.stdout.splitlines() for run in runs)
+    if host != machine:
+        first = next(ours for ours, theirs in zip_longest(host, machine) if ours != theirs)
+        raise CheckFailed(f"the checkpoints differ from input {first}")
+    print(f"Identical: {len(host)} checkpoints, each resumed from the one before", flush=True)
+
+
 def _check() -> None:
     print("Preparing the riscv64 root", flush=True)
     root = riscv.ensure_root(_BUILD).resolve()
@@ -146,6 +168,7 @@ def _check() -> None:
             raise CheckFailed(f"the outputs differ:\n{difference}")
         print(f"Identical: {len(host.notices)} notices, with every kind of fine, and all reports")
         print(f"All {len(machine.files)} modules and libraries came from the root", flush=True)
+        _require_same_checkpoints(Genesis(city), inputs, root, folder)
 
         with (folder / "busproof" / "arithmetic" / "geo.py").open("a") as module:
             module.write(_PLANT)

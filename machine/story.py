@@ -27,7 +27,9 @@ def tell(scenario: Scenario, operator_address: str) -> list[Input]:
     simulation = Simulation(replace(scenario, operator_addresses=(operator_address,) * 8))
     story = _Story(scenario)
     city, end = scenario.genesis.city, simulation.start + 60 * (scenario.minutes or 0)
-    paper = admin.SetRules(Rules(positions=PositionRules("paper")), end - 60 * _PAPER_MINUTES)
+    paper = admin.SetRules(
+        Rules(positions=PositionRules("paper"), checkpoints=True), end - 60 * _PAPER_MINUTES
+    )
     spoilt = False
     for item in simulation.inputs():
         story.send(item.sender, item.timestamp, item.payload)
