@@ -52,6 +52,8 @@ class Book:
             f"CREATE TABLE fine (key INTEGER PRIMARY KEY, {columns});"
             "CREATE INDEX due ON fine (deadline);"
             "CREATE TABLE used (time, key, PRIMARY KEY (time, key)) WITHOUT ROWID;"
+            # Never committed: in memory a commit saves nothing, and its time grows with the book.
+            "BEGIN;"
         )
         self._insert = f"INSERT INTO fine VALUES ({', '.join('?' * len(Entry._fields))})"
         self.open_count = 0
