@@ -1,6 +1,7 @@
 """One timetable's term in force: its open service days, and the judging that falls due in them."""
 
 from collections import defaultdict, deque
+from itertools import chain
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from busproof.tracking.fleet import Fleet
 from busproof.tracking.overlaps import Overlaps
 from busproof.tracking.track import UNTIMED, Track
 from busproof.tracking.watch import FOREVER, Watch
+from busproof.wire.codes import TableFull
 from busproof.wire.notices import LineDay, RunsNotice, ServiceDayNotice
 from busproof.wire.timetable import TIME_S_MAX
 
 _DAY_S_MAX = 2 * TIME_S_MAX + CLAIM_TAIL_S
 _OPEN_AHEAD_S = 2 * CLAIM_LEAD_S
 _RUNS_PER_NOTICE = 50
+_SAMPLES_BYTES_MAX = 600_000_000  # Of the runs under way, and of those that wait to be judged.
+_BYTES_PER_TRACK = 400
 _TRIPS_PER_UNIT = 200
 _WORK_PER_LINE = 15
 _WORK_PER_FINDING = 4
@@ -42,6 +46,10 @@ class Term:
         self._open_days(time, budget)
         self.fleet.headcount.count_until(time, self.watch, self._days.values(), out.not_assessed)
         self.fleet.follow(epoch, self._days, out.not_assessed)
+        ended = chain(self._ended, self._overlaps.held(), self._chosen)
+        size_bytes = sum(len(track.packed) + _BYTES_PER_TRACK for track in ended)
+        if size_bytes + self.fleet.trackers.size_bytes > _SAMPLES_BYTES_MAX:
+            raise TableFull(f"over {_SAMPLES_BYTES_MAX} bytes of samples")
 
     def end(self, time: int) -> None:
         """Another timetable takes over; what is under way is judged as far as it got."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, ints
+from busproof.arithmetic.columns import Flags, Ints, ints
 
 HISTORY_MINUTES = 8192  # Over five days: longer than any service day with its aftermath.
 
@@ -13,6 +13,7 @@ class Clock:
         self.input_index = 0
         # Rings by minute. A slot holds its own minute, so that an old entry cannot pass for new.
         self._alive = np.full(HISTORY_MINUTES, -1, np.int64)
+        self._disowned = np.full(HISTORY_MINUTES, -1, np.int64)
         self._input_minute = np.full(HISTORY_MINUTES, -1, np.int64)
         self._first_input = np.zeros(HISTORY_MINUTES, np.int64)
 
@@ -30,13 +31,15 @@ class Clock:
 
     def disown(self, minute: int) -> None:
         """What happened in this minute is unknown, so no absence may rest on it."""
-        if self._alive[minute % HISTORY_MINUTES] == minute:
-            self._alive[minute % HISTORY_MINUTES] = -1
+        slot = minute % HISTORY_MINUTES
+        self._disowned[slot] = max(self._disowned[slot], minute)
 
     def alive(self, start: int, end: int) -> Flags:
         """For each minute that this span of seconds touches, whether the chain was alive."""
-        minutes = np.arange(start // 60, max(start, end - 1) // 60 + 1, dtype=np.int64)
-        return np.equal(self._alive[minutes % HISTORY_MINUTES], minutes)
+        return _holds(self._alive, start, end) & ~self.disowned(start, end)
+
+    def disowned(self, start: int, end: int) -> Flags:
+        return _holds(self._disowned, start, end)
 
     def minutes_with_inputs(self, since: int) -> int:
         return int(np.count_nonzero(self._input_minute >= since // 60))
@@ -44,3 +47,8 @@ class Clock:
     def first_input_since(self, time: int) -> int:
         later = ints(self._first_input[self._input_minute >= time // 60])
         return int(later.min(initial=self.input_index))
+
+
+def _holds(ring: Ints, start: int, end: int) -> Flags:
+    minutes = np.arange(start // 60, max(start, end - 1) // 60 + 1, dtype=np.int64)
+    return np.equal(ring[minutes % HISTORY_MINUTES], minutes)

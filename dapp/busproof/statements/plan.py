@@ -43,6 +43,20 @@ class Departures(Rows):
     headway_s: Ints  # 0 unless it is judged by excess wait.
 
 
+def departure_count(day: ServiceDay, network: Network) -> int:
+    """How many `departures_of` would list."""
+    windows = (window for trip in day.by_headway for window in network.frequencies[trip])
+    return len(day.timed) + sum(len(range(w.start_s, w.end_s, w.headway_s)) for w in windows)
+
+
+def plans_bytes(departures: Departures, streets: Streets) -> int:
+    """What the tables of these departures' plans would take."""
+    network, links = streets.network, np.diff(streets.chain_first)
+    pattern = network.trip_pattern[departures.trip]
+    timed = np.unique(network.trip_timing[departures.trip] * len(links) + pattern) % len(links)
+    return int(4 * links[pattern].sum() + 12 * links[timed].sum())
+
+
 def departures_of(day: ServiceDay, network: Network, contract: Contract) -> Departures:
     """Every planned departure, with frequencies spelt out; by pattern, then by time."""
     order = np.lexsort((day.timed_start, day.timed_course))

@@ -1,5 +1,6 @@
 """What is remembered of each minute until its late reports are in: who reported, and was heard."""
 
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +16,8 @@ from busproof.wire.reports import HEARD_MAX
 _HEARD_WITHIN_MINUTES = 10  # Radios lose beacons, so any fixed witness so near in time will do.
 _WELL_IN_RANGE_PERCENT = 50  # Of `radio_range_m`. A street further off gives a bus too few beacons.
 _SILENT_HEARD_MAX = 500  # Of one minute's vehicles that were heard and sent no position.
+_MINUTES_MAX = 12_000  # Over eight days: the longest service day, and its late reports.
+_BITS_BYTES_MAX = 64_000_000  # Of who listened and was heard. Past it, the oldest minutes' go.
 _MINUTE_DM = 15_000  # How far a bus gets within a report, at 90 km/h.
 _FORGET_EVERY_S = 3600  # It takes a pass over every minute.
 _NEAREST_FIRST = sorted(range(-_HEARD_WITHIN_MINUTES, _HEARD_WITHIN_MINUTES + 1), key=abs)
@@ -34,6 +37,9 @@ class Minutes:
     def __init__(self) -> None:
         self._minutes: dict[int, _Minute] = {}
         self._forgotten_until = 0
+        self._with_bits: deque[tuple[int, int]] = deque()  # Minutes, and the bytes of their bits.
+        self._bits_bytes = 0
+        self._bits_lost_until = 0  # A minute.
 
     def record(self, epoch: Epoch, demands_witnesses: bool) -> None:
         reports, registry = epoch.reports, epoch.registry
@@ -49,6 +55,9 @@ class Minutes:
             whole = (reports.heard_count >= 0) & (reports.heard_count < HEARD_MAX)
             minute.listening = _bits(reports.device[fixed & whole])
             minute.heard = _bits(device[fixed[by]])
+            self._with_bits.append((epoch.minute, len(minute.listening) + len(minute.heard)))
+            self._bits_bytes += self._with_bits[-1][1]
+        self._keep_within_bounds()
 
         fix_of = np.full(len(registry), -1, np.int64)
         fix_of[placed] = first_fix
@@ -60,6 +69,18 @@ class Minutes:
         lat_e5 = np.where(is_fixed, registry.lat_e5[witness], reports.fix_lat_e5[fix_of[witness]])
         lon_e5 = np.where(is_fixed, registry.lon_e5[witness], reports.fix_lon_e5[fix_of[witness]])
         minute.silent = np.stack((device[rows], lat_e5, lon_e5), axis=1).astype("<i4").tobytes()
+
+    def _keep_within_bounds(self) -> None:
+        while len(self._minutes) > _MINUTES_MAX:
+            oldest = min(self._minutes)
+            del self._minutes[oldest]
+            self._bits_lost_until = max(self._bits_lost_until, oldest + 1)
+        while self._bits_bytes > _BITS_BYTES_MAX or len(self._with_bits) > _MINUTES_MAX:
+            oldest, size_bytes = self._with_bits.popleft()
+            self._bits_bytes -= size_bytes
+            self._bits_lost_until = max(self._bits_lost_until, oldest + 1)
+            if minute := self._minutes.get(oldest):
+                minute.listening = minute.heard = b""
 
     def count(self, minute: int, operators: Ints) -> None:
         """One more vehicle of each of these operators has a fix in the minute."""
@@ -99,6 +120,8 @@ class Minutes:
         return unheard
 
     def _was_heard(self, bus: int, minute: int) -> bool:
+        if minute - _HEARD_WITHIN_MINUTES < self._bits_lost_until:
+            return True  # It may have been.
         near = (self._minutes.get(minute + step, _NOTHING) for step in _NEAREST_FIRST)
         return any(_has(each.heard, bus) for each in near)
 

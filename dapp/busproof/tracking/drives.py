@@ -23,6 +23,7 @@ from busproof.arithmetic.columns import (
 )
 from busproof.arithmetic.tables import Rows
 from busproof.tracking.streets import LINK_BITS, Streets
+from busproof.wire.codes import TableFull
 from busproof.wire.contract_rules import Contract
 
 _MOVED_E5 = 90  # About 100 m. A parked bus's fixes wander less.
@@ -30,6 +31,8 @@ _LONGEST_S = 1800  # On one link, in one tunnel, or on one announced detour.
 _HURRIED_PERCENT = 50  # Of the timetable's time: the least that a bus takes on a fast road.
 _REPORT_S = 60  # The fixes that bear on one drive can come a report apart.
 _PAIRS_MAX = 400_000  # In one pass, which bounds its memory.
+_VEHICLE_PAIRS_MAX = 4_000_000  # A vehicle's are never split, so this bounds a pass at a hub.
+_ROWS_MAX = 3_000_000  # Visits and links under way, of 48 bytes at most.
 _NEVER_S = 1 << 30  # Later than any time that a block of vehicles counts.
 _BLOCK_BITS = 8  # With those of a link, these fit a key of 32 bits.
 # What is known of a fix besides its place. The first two are for the ends of late reports.
@@ -98,17 +101,25 @@ class Driving:
         self._blocks: dict[int, _Block] = {}  # By their first device.
         self._epoch_s = 0
 
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self._blocks.values())
+
     def follow(self, fixes: Fixes, contract: Contract) -> None:
         if len(fixes) and not self._blocks:
             self._epoch_s = int(fixes.time[0])
         firsts = fixes.device >> _BLOCK_BITS << _BLOCK_BITS
         order = np.argsort(firsts, kind="stable")
+        size = self.size
         for rows in np.split(order, np.flatnonzero(first_of_each(firsts[order])))[1:]:
             own, first = fixes.take(rows), int(firsts[rows[0]])
             own = replace(own, device=own.device - first, time=own.time - self._epoch_s)
             if first not in self._blocks:
                 self._blocks[first] = _Block(self._streets)
+            size -= self._blocks[first].size
             self._blocks[first].follow(own, contract)
+            if (size := size + self._blocks[first].size) > _ROWS_MAX:
+                raise TableFull(f"over {_ROWS_MAX} visits and links under way")
 
     def finish(self, time: int | None, contract: Contract) -> Drives:
         """The drives to which no fix from this time on (None: ever) can add."""
@@ -133,6 +144,10 @@ class _Block:
         self._since_s = -_NEVER_S  # Visits that were kept until before this are as good as gone.
 
     @property
+    def size(self) -> int:
+        return len(self._recent) + len(self._under_way)
+
+    @property
     def is_empty(self) -> bool:
         return not (len(self._under_way) or (self._recent.kept_until >= self._since_s).any())
 
@@ -149,6 +164,9 @@ class _Block:
 
         # Whole vehicles at a time, as many as stay within the bound.
         counts = np.bincount(every.device)
+        pairs = counts * np.bincount(new.device, minlength=len(counts))
+        if pairs.max(initial=0) > _VEHICLE_PAIRS_MAX:
+            raise TableFull(f"over {_VEHICLE_PAIRS_MAX} pairs of one vehicle's visits")
         part = counts[every.device[is_new]].cumsum() // _PAIRS_MAX
         part = np.maximum.accumulate(np.where(first_of_each(every.device[is_new]), part, 0))
         for after in np.split(is_new, np.flatnonzero(np.diff(part)) + 1):
@@ -221,6 +239,8 @@ class _Block:
         # The bus is seen again, so a visit need no longer outlast a tunnel or a detour.
         np.minimum.at(visits.kept_until, before, visits.last[after] + contract.bridge_s)
 
+        if (last - first).sum() > _VEHICLE_PAIRS_MAX:
+            raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
         pair, step = spread(last - first)
         before, after, first, last = before[pair], after[pair], first[pair], last[pair]
         beyond = first + step + 1  # In the chains, the link beyond each post.

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 from busproof.tracking.track import Track
 
@@ -18,8 +19,11 @@ class Overlaps:
     def add(self, track: Track) -> None:
         self._held.setdefault(track.device, []).append(track)
 
+    def held(self) -> Iterator[Track]:
+        return chain.from_iterable(self._held.values())
+
     def earliest_start(self) -> int | None:
-        return min((t.start for held in self._held.values() for t in held), default=None)
+        return min((track.start for track in self.held()), default=None)
 
     def release(
         self, under_way_since: Callable[[int], int | None], misfit_s: Callable[[Track], int]

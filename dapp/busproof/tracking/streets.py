@@ -15,7 +15,6 @@ from busproof.arithmetic.columns import (
     Ints,
     first_of_each,
     ints,
-    matches,
     paired,
     spread,
     starts_of,
@@ -28,6 +27,7 @@ from busproof.city.zones import Zones
 from busproof.epochs.epoch import Budget
 from busproof.tracking.posts import Posts, places_on
 from busproof.tracking.timings import times_along
+from busproof.wire.codes import TableFull
 
 LINK_BITS = 22
 _BRIDGED_LINKS_MAX = 16  # About 8 km. It bounds the table of ways.
@@ -43,6 +43,7 @@ _WORK_PER_INDEX = 5000
 _SIEVE_BITS = 8
 _SEVERAL = np.iinfo(np.uint8).max
 _ENTRIES_PER_PASS = 8192
+_TRIED_MAX = 2_000_000  # Pairs of a position and a piece in its cell. It bounds the memory.
 _FIXES_PER_PASS = 1024  # Keeps the temporary columns small.
 
 
@@ -224,10 +225,16 @@ class Streets:
 
     def locate(self, lat_e5: Ints, lon_e5: Ints, within_m: int) -> OnLinks:
         """Every link that each position lies beside, whichever way it runs."""
-        parts = []
+        parts, tried = [], 0
         for first in range(0, len(lat_e5), _FIXES_PER_PASS):
             lat, lon = (axis[first : first + _FIXES_PER_PASS] for axis in (lat_e5, lon_e5))
-            fix, entry = matches(self._cell, grid.cell_of(lat, lon))
+            cell = grid.cell_of(lat, lon)
+            start = self._cell.searchsorted(cell)
+            counts = self._cell.searchsorted(cell, "right") - start
+            if (tried := tried + int(counts.sum())) > _TRIED_MAX:
+                raise TableFull(f"over {_TRIED_MAX} pieces of street near some positions")
+            fix, entry = spread(counts)
+            entry += start[fix]
             in_reach = self._cell_squares[entry] >> grid.square_of(lat, lon)[fix] & 1 > 0
             rows = np.flatnonzero(in_reach | (within_m > self._corridor_m))
             fix, at = fix[rows], self._cell_piece[entry[rows]]

@@ -22,6 +22,7 @@ from busproof.arithmetic.columns import (
 from busproof.city.network import PATTERN_BITS, Network
 from busproof.tracking.candidates import Candidates, Steps, candidates
 from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES, Track, mirrored
+from busproof.wire.codes import TableFull
 
 STOP_ZONE_DM = 250  # A bus this near to a stop is at it.
 SPEED_DM_S_MAX = 350  # 126 km/h. Faster progress is a bad fix, or another part of the path.
@@ -44,6 +45,8 @@ _TURNED_BACK_S = 180  # Behind its own progress for longer than a receiver errs.
 _UNWANTED_S = 300  # A line's id that is gone for so long was not just dropped by the feed.
 _IDLE_SAMPLES_MAX = 60  # Kept from before a run, for its first stop.
 _SAMPLES_MAX = 4000  # Over five hours at the densest. It bounds the memory of one run.
+_TRACKERS_MAX = 250_000  # Five for each bus of the largest fleet. It bounds their memory.
+_PLACED_MAX = 1_500_000  # Pairs of a tracker and a fix in one minute, which bounds its memory.
 
 _UNFILED_MINUTES_MAX = 10  # Filing writes a page for each tracker, so it is done seldom.
 
@@ -94,6 +97,12 @@ class Trackers:
     def pattern(self) -> Ints:
         return ints(self._table[_KEY] & (1 << PATTERN_BITS) - 1)
 
+    @property
+    def size_bytes(self) -> int:
+        """Of the samples. Those that are not filed yet count twice, as filing copies them."""
+        unfiled = sum(len(packed) for _, _, packed in self._unfiled)
+        return int(self._table[_KEPT].sum()) * SAMPLE_BYTES + unfiled
+
     def advancing(self, time: int) -> Flags:
         """Which trackers are under way and have gained ground of late."""
         return flags(self._table[_GOING] & (self._table[_ADVANCED_AT] >= time - _RESTING_S))
@@ -133,6 +142,8 @@ class Trackers:
         key = np.sort(paired(device, pattern, PATTERN_BITS))
         key = key[first_of_each(key)]
         new = key[~among(self._table[_KEY], key)]
+        if len(new) + len(self._packed) > _TRACKERS_MAX:
+            raise TableFull(f"over {_TRACKERS_MAX} trackers")
         if len(new):
             fresh = np.zeros((_DONE + 1, len(new)), np.int64)
             fresh[_KEY], fresh[_ALONG] = new, OFF_PATH
@@ -146,6 +157,8 @@ class Trackers:
 
     def step(self, steps: Steps, first_fix: Ints, fix_count: Ints, claimed: Flags) -> Placed:
         """Match one minute's fixes, given each tracker's range of them, in the order of time."""
+        if fix_count.sum() > _PLACED_MAX:
+            raise TableFull(f"over {_PLACED_MAX} samples in a minute")
         tracker, rank = spread(fix_count)
         fix = first_fix[tracker] + rank
         placed = Placed(tracker, fix, np.full(len(fix), OFF_PATH, np.int64), np.zeros_like(fix))

@@ -36,3 +36,7 @@ class Rejection(Exception):
         super().__init__(f"{code}: {detail}")
         self.code = code
         self.detail = detail
+
+
+class TableFull(Exception):
+    """Judging met a bound on memory. Whoever catches this forgets the work under way."""
