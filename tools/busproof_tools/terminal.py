@@ -26,11 +26,10 @@ def progress_bar() -> "Progress":
     return Progress(console=console, transient=True, disable=not console.file.isatty())
 
 
-def warn_of_public_phones(count: int) -> None:
-    if count:
-        print(
-            "Warning: a phone that is enrolled in this way publishes where its owner is, every few"
-            " seconds, on a public chain, for ever. Get the owner's consent, or keep them private"
-            " with `busproof city enrol passengers` and `busproof device run --private`.",
-            file=sys.stderr,
-        )
+def warn_of_public_phone() -> None:
+    print(
+        "Warning: a phone that is enrolled as a device publishes where its owner is, every few"
+        " seconds, on a public chain, for ever. Get the owner's consent, or keep them private"
+        " with `busproof city enrol passengers` and `busproof device run --private`.",
+        file=sys.stderr,
+    )

@@ -20,6 +20,7 @@ _ECHO_S = 90  # A report's minute and half of the next: an echo so near a lie is
 _FORGERY_CENTIBANS = 100  # Ten to one: an honest bus does so only if the other was framed.
 _CHANCE_PERCENT = 25  # What counts of naming and being heard, which a crowd brings about by chance.
 _AT_CLAIM_CENTIBANS = 20  # About one weak witness at the claimed place.
+_LOST_BEACON_CENTIBANS = 50  # In the second edition: more than one beacon that was merely lost.
 _TWO_SIDED_LIE_S = 10  # More than one fix, which could be a spike.
 _ONE_SIDED_LIE_S = 90  # More than one report, which could be misdated.
 _ABANDONED_LIE_S = 20  # More than two fixes.
@@ -70,10 +71,10 @@ def decide(case: Case, minute_start: int, rules: VoteRules) -> Decision:
         case = case._replace(forgeries=[])
 
     # 2. Only the votes from the time of the lie count. It may have begun after a truthful spell.
-    whole = _lie_in(votes, case)
+    whole = _lie_in(votes, case, rules)
     if whole is None:
         return Decision(Outcome.DISMISSED)
-    latest = _lie_in(_since_last_support(votes), case) if rules.edition == 2 else None
+    latest = _lie_in(_since_last_support(votes), case, rules) if rules.edition == 2 else None
     for lie in filter(None, (whole, latest)):
         if proven := _proof_of(lie, case, is_open_about_neighbours, rules):
             return proven
@@ -93,7 +94,7 @@ def _proof_of(
     # 3. Slanderers can say what they like, but cannot write their victim's own report. So less is
     # needed where that report, or silence at the claimed place, speaks against the claim too.
     needed_centibans, needed_s = rules.fine_decibans * 10, _TWO_SIDED_LIE_S
-    if not (_is_two_sided(evidence, echo) or lie.began_with_jump):
+    if not (_is_two_sided(evidence, echo, rules) or lie.began_with_jump):
         needed_centibans, needed_s = needed_centibans * _ONE_SIDED_THIRDS // 3, _ONE_SIDED_LIE_S
 
     # 4. What looks like a receiver's error must outlast one. But a liar cannot stop the clock by
@@ -146,7 +147,7 @@ def _names_its_real_neighbours(case: Case, as_cast: Tally[int]) -> bool:
     return real_centibans * 100 > nameable_centibans * _REAL_NEIGHBOURS_PERCENT
 
 
-def _lie_in(votes: list[Vote], case: Case) -> Lie | None:
+def _lie_in(votes: list[Vote], case: Case, rules: VoteRules) -> Lie | None:
     """The lie lasts from the first accusing vote to the last. Being UNHEARD dates nothing.
     A forgery near that time is part of the lie, and so is a jump just before it.
 
@@ -165,7 +166,13 @@ def _lie_in(votes: list[Vote], case: Case) -> Lie | None:
         if forgery.time >= since - _ECHO_S:
             since, until = min(since, forgery.time), max(until, forgery.time)
     earliest, latest = min(earliest, since), max(latest, until)
-    bearing = [vote for vote in votes if vote.last_time >= earliest and vote.time <= latest]
+    # A witness that has borne it out all along does not drop out by going on doing so.
+    bearing = [
+        vote
+        for vote in votes
+        if vote.last_time >= earliest
+        and (vote.since if vote.centibans < 0 and rules.edition == 2 else vote.time) <= latest
+    ]
     return Lie(since, until, bearing, case.forgeries, jumped)
 
 
@@ -198,9 +205,10 @@ def _is_abandoned(case: Case, lie: Lie, stepped_aside: bool) -> bool:
     return lie.began_with_jump or (ran_to_the_end and lie.spans_reports)
 
 
-def _is_two_sided(evidence: Tally[int], echo: int) -> bool:
+def _is_two_sided(evidence: Tally[int], echo: int, rules: VoteRules) -> bool:
     """Whether it was heard elsewhere, and there is also evidence from the place that it claims."""
     # Being heard there offsets naming far devices, unless the vehicle is known to echo liars.
     naming = evidence.named_far if echo else evidence.named_far - evidence.heard_near
     at_claim = echo + evidence.silence + naming * _CHANCE_PERCENT // 100
-    return evidence.heard_far >= ACCUSING_CENTIBANS and at_claim >= _AT_CLAIM_CENTIBANS
+    needed = _LOST_BEACON_CENTIBANS if rules.edition == 2 else _AT_CLAIM_CENTIBANS
+    return evidence.heard_far >= ACCUSING_CENTIBANS and at_claim >= needed

@@ -10,6 +10,7 @@ from busproof.arithmetic.columns import (
     Flags,
     Ints,
     among,
+    flags,
     group_numbers,
     paired,
     spread,
@@ -46,8 +47,16 @@ class Forgeries:
         rank = spread(np.bincount(group_numbers(every.witness[rows])))[1]
         self._kept = every.take(rows[rank < FORGERIES_MAX])
 
-    def has_forged(self, devices: Ints) -> Flags:
-        return among(self._kept.witness, devices)
+    def tainted(self, votes: Votes) -> Flags:
+        """Marks the support of witnesses that have forged a sighting of some other device.
+
+        Naming this one cannot count, or slander would silence all who bear its victim out.
+        """
+        kept = self._kept
+        count = kept.witness.searchsorted(votes.witness, "right")
+        count -= kept.witness.searchsorted(votes.witness, "left")
+        of_this_one = among(np.sort(kept.pair), votes.pair)
+        return flags((votes.kind == HEARD_NEAR) & (count > of_this_one))
 
     def by(self, device: int) -> list[tuple[int, int, int, int]]:
         """The device named, and the time and place at which the forger says that it heard it."""

@@ -7,6 +7,8 @@ voice, and together with the public phones they count as one rival.
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, ints
 from busproof.city.registry import NO_OPERATOR, PHONE, Registry
@@ -93,6 +95,11 @@ class PassengerVotes:
             device: sum(vote.centibans for vote in _capped(votes, 0, rules))
             for device, votes in new.items()
         }
+
+    def forget(self, borne_out: Ints) -> None:
+        """Other devices bear these out now, which would have closed a case that they had opened."""
+        for device in borne_out[np.isin(borne_out, list(self._votes))].tolist():
+            del self._votes[device]
 
     def joined(self, case: Case, time: int, registry: Registry, rules: VoteRules) -> Case:
         """The case with the passengers' votes, in the room that the public phones leave."""

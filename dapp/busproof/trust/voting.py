@@ -83,6 +83,7 @@ class Voting:
     def _add_passengers(self, poll: Poll, words: list[Word], epoch: Epoch, row_of: Ints) -> None:
         """They open no case, as alone they could never close it with a fine."""
         rules, time = epoch.rules.positions.vote, epoch.minute * 60
+        self._passengers.forget(epoch.reports.device[poll.against <= -weights.ACCUSING_CENTIBANS])
         protected = self._victims.are_protected(ints([word.device for word in words]), time)
         heeded = [
             w
@@ -133,7 +134,7 @@ class Voting:
         if is_second_edition:
             accusing = centibans * (admissible & (named_back == 0))
             forgeries.record(votes, accusing, tally, of, by, tracks.start, reach_dm)
-            admissible &= ~(forgeries.has_forged(device)[by] & (votes.kind == HEARD_NEAR))
+            admissible &= ~forgeries.tainted(votes)
         naming = device[epoch.reports.heard_count > 0]
         self.cases.note(tracks.start, naming, device[tracks.step_aside()], echoes)
 

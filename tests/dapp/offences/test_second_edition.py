@@ -127,3 +127,21 @@ def test_no_alibi_silences_the_city():
     for k in range(4):
         stage.add(f"stop{k}", None, lambda s: 2000, lambda s: ["bus", "alone"], **fields)
     assert "alone" in stage.fined()
+
+
+def lone_victim(edition, witness_hears, seconds):
+    """Four buses accuse it for a while. The one bus beside it hears it, or loses its beacons."""
+    stage = Stage(edition)
+    stage.crowd("far", 4, 2000, lambda s: ["bus"] * (60 <= s < 60 + seconds))
+    stage.add("beside", "B", lambda s: 0, lambda s: ["bus"] * (witness_hears or not 60 <= s < 120))
+    stage.add("bus", "A", lambda s: 0, lambda s: ["beside"])
+    return stage.fined()
+
+
+def test_one_lost_beacon_does_not_shorten_the_lie_that_accusers_must_show():
+    assert lone_victim(1, witness_hears=False, seconds=50) == {"bus"}
+    assert not lone_victim(2, witness_hears=False, seconds=50)
+
+
+def test_the_one_witness_that_bears_a_victim_out_counts_during_the_slander_and_after():
+    assert not lone_victim(2, witness_hears=True, seconds=300)

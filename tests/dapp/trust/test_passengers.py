@@ -44,9 +44,9 @@ class Ride:
         said = self.said(east_m, **fields)
         return [self.relay(signed(said, name, GENESIS.deployment)) for name in names]
 
-    def run(self, minutes=1, hearing=(), reporting=True, **fix):
+    def run(self, minutes=1, hearing=(), claim_m=0, **fix):
         for minute in range(self.minute, self.minute + minutes):
-            made = [standing(self.bus, minute, 0, **fix)] * reporting
+            made = [standing(self.bus, minute, claim_m, **fix)]
             for number in self.stops + self.phones:
                 friends = [other for other in self.stops + self.phones if other != number]
                 made += [standing(number, minute, 2000, friends + [self.bus] * (number in hearing))]
@@ -110,6 +110,24 @@ def test_voices_of_two_periods_do_not_add_up():
         assert not any(ride.testify(RIDERS[:1], 2000))
         ride.run(1, ride.stops)
     ride.run(2, ride.stops)
+    assert not ride.finish()
+
+
+@pytest.mark.parametrize("borne_out", [False, True])
+def test_an_accusation_is_forgotten_once_other_devices_bear_the_bus_out(borne_out):
+    """The bus claims to be 500 m from the witnesses, before and after a minute beside them."""
+    ride = Ride()
+    assert not any(ride.testify(RIDERS[:5], 4000))
+    ride.run(1, claim_m=1500)
+    ride.run(1, ride.stops * borne_out, claim_m=2000 if borne_out else 1500)
+    ride.run(1, claim_m=1500)
+    ride.run(3, ride.stops, claim_m=1500)
+    assert bool(ride.finish()) != borne_out
+
+
+def test_a_case_that_nobody_adds_to_runs_out():
+    ride = accused([])
+    ride.run(35)
     assert not ride.finish()
 
 

@@ -12,7 +12,7 @@ from busproof_tools.cli import city_options
 from busproof_tools.cli.city_options import position, send_as_city, with_desk
 from busproof_tools.cli.options import option
 from busproof_tools.errors import UnusableInput
-from busproof_tools.terminal import say, warn_of_public_phones
+from busproof_tools.terminal import say, warn_of_public_phone
 
 if TYPE_CHECKING:
     from busproof_tools.chain.desk import Desk
@@ -86,7 +86,7 @@ def phone(desk: "Desk", device_id: _Id, key: _Key = None, operator: _Owner = Non
 
     To keep passengers private, enrol them with `passengers` instead.
     """
-    warn_of_public_phones(1)
+    warn_of_public_phone()
     _enrol_device(desk, admin.Device(device_id, "phone", operator, _public_key(key)))
 
 
@@ -175,7 +175,6 @@ def csv(
     payloads = list(enrolment_payloads(enrolment))
     if not payloads:
         raise UnusableInput("nothing to enrol: give a file with rows, such as --devices FILE")
-    warn_of_public_phones(sum(device.kind == "phone" for device in enrolment.devices))
     desk.require_city()
     numbers = [result.data["devices"] for result in desk.send_all(payloads)]
     for part in numbers:

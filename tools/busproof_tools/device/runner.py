@@ -27,7 +27,7 @@ from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.positions import Position, Tally
 from busproof_tools.gateway import api
 from busproof_tools.gateway.loops import Loop, running
-from busproof_tools.terminal import warn_of_public_phones
+from busproof_tools.terminal import warn_of_public_phone
 
 _log = logging.getLogger(__name__)
 _EVENTS_MAX = 4096
@@ -90,7 +90,8 @@ def run_device(
     if (identity := identify(key, outbox, uplink, stop)) is None:
         return tally
     device = identity.enrolled.device
-    warn_of_public_phones(device.kind == "phone")
+    if device.kind == "phone":
+        warn_of_public_phone()
     if wiring.nmea:
         positions = streams.nmea_positions(wiring.nmea, wiring.baud, tally)
     elif device.kind == "fixed":

@@ -13,6 +13,7 @@ from busproof.wire.types import RING_KEYS_MAX, RING_KEYS_MIN
 from busproof_tools.errors import UnusableInput
 from busproof_tools.feeds.text import MB, Table, integer, one_source
 from busproof_tools.feeds.text.values import position_e5
+from busproof_tools.terminal import warn_of_public_phone
 
 _Entry = TypeVar("_Entry")
 _Row = Mapping[str, str]
@@ -60,7 +61,10 @@ def read_devices(path: Path | str) -> tuple[admin.Device, ...]:
         "key": "public_key",
         "radio": "has_radio",
     }
-    return _read(path, admin.Device, columns | _POSITION, fields)
+    devices = _read(path, admin.Device, columns | _POSITION, fields)
+    if any(device.kind == "phone" for device in devices):
+        warn_of_public_phone()
+    return devices
 
 
 def read_gateways(path: Path | str) -> tuple[admin.Gateway, ...]:

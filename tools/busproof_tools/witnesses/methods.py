@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
+import shapely
 
 from busproof.arithmetic.columns import Ints, ints
 from busproof_tools.sim.plane import Floats, Places
@@ -50,11 +51,14 @@ def potential_field(coverage: Coverage, free: Ints, kept: Sequence[int], count: 
     """Bychain's virtual potential field (Lv et al., section 2.1): witnesses repel each other.
 
     They start at the busiest sites, and step from site to site down the field until all are at
-    rest. The force ends where coverage stops overlapping, or it would drive them all out of town.
+    rest. The force ends where coverage stops overlapping, or sooner if the town has less room for
+    each. Otherwise it would drive them all to the edge.
     """
     sites = ints(busiest(coverage, free, kept, len(free)))  # So that ties go to the busier.
     places, fixed = coverage.places[sites], coverage.places[list(kept)]
     at = np.arange(min(count, len(sites)))
+    area_m2 = shapely.MultiPoint(np.stack((places.real, places.imag), axis=1)).convex_hull.area
+    range_m = min(_REPULSION_M, np.sqrt(area_m2 / max(count + len(kept), 1)) or _REPULSION_M)
     steps = min(_STEP_SITES, len(sites))
 
     @cache
@@ -66,17 +70,17 @@ def potential_field(coverage: Coverage, free: Ints, kept: Sequence[int], count: 
         for particle, here in enumerate(before.tolist()):
             others = np.append(places[np.delete(at, particle)], fixed)
             near = np.append(here, around(here))  # So that it stays, unless a step is better.
-            felt_m = _REPULSION_M + np.abs(places[near] - places[here]).max()
+            felt_m = range_m + np.abs(places[near] - places[here]).max()
             felt = others[np.abs(others - places[here]) < felt_m]
-            at[particle] = near[_potential(places[near], felt).argmin()]
+            at[particle] = near[_potential(places[near], felt, range_m).argmin()]
         if (at == before).all():
             break
     return list(sites[at].tolist())
 
 
-def _potential(places: Places, charges: Places) -> Floats:
-    apart_m = np.clip(np.abs(places[:, None] - charges), 1, _REPULSION_M)
-    potential = (1 / apart_m - 1 / _REPULSION_M).sum(axis=1)
+def _potential(places: Places, charges: Places, range_m: float) -> Floats:
+    apart_m = np.clip(np.abs(places[:, None] - charges), 1, range_m)
+    potential = (1 / apart_m - 1 / range_m).sum(axis=1)
     return np.where((places[:, None] == charges).any(axis=1), np.inf, potential)
 
 
