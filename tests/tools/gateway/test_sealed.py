@@ -7,10 +7,12 @@ from busproof.wire.contract_rules import Contract
 from busproof.wire.envelope import Kind, kind_of
 from busproof.wire.notices import EpochNotice
 from busproof.wire.rules import Rules
+from busproof_tools.device.keys import create_key, public_key
 from busproof_tools.gateway.client import GatewayClient
 from tests.chain_fixtures import running_stack, wait_for
 from tests.harness import MIDNIGHT, key_for, place
-from tests.tools.gateway.rig import TOKEN, City, call, counts
+from tests.tools.device.test_device import log
+from tests.tools.gateway.rig import TOKEN, City, call, counts, finished
 
 SEALED, SIGNED, LATE = Kind.SEALED_BATCH, Kind.SIGNED_SEALED_BATCH, Kind.LATE_SIGNED_SEALED_BATCH
 
@@ -140,6 +142,25 @@ def test_a_key_that_comes_after_an_outage_is_counted_as_the_back_end_took_it(
         fleet.play([17])
         assert fleet.outcomes() == {"reports_stored": 3, "reports_delivered": 3 - len(lost), **lost}
     assert fleet.judged() == {0: 1, 1: 1 - len(lost), 12: 1}
+
+
+def test_the_device_command_reports_in_format_2(city, tmp_path):
+    key = create_key(tmp_path / "bus.key")
+    device = admin.Device("real", operator="A", key=public_key(key))
+    number = city.stack.send(admin.Enrol(devices=(device,))).data["devices"]["real"]
+    with city.gateway(tmp_path) as gateway:
+        fleet = Fleet(city, gateway)
+        fleet.reach(1)
+        gateway.step()
+        gps = log(tmp_path, start=fleet.first * 60)
+        options = "--key", tmp_path / "bus.key", "--nmea", gps, "--data", tmp_path / "device"
+        status, out, _ = finished(
+            "device", "run", "--format", 2, *options, "--gateway", gateway.url
+        )
+        fleet.settle()
+        assert (status, "2 sent" in out) == (0, True)
+        assert sorted(fleet.sent(number)) == [(0, SIGNED), (1, SIGNED)]
+    assert fleet.judged() == {0: 1, 1: 1}
 
 
 def test_vouched_reports_go_compact_when_asked(city, tmp_path):
