@@ -18,6 +18,7 @@ _PARTS = {
     "days": ("backend", "days"),
     "instructions": ("backend", "instructions"),
     "bounds": ("bounds", "run"),
+    "period": ("period", "run"),
     "strangers": ("strangers", "run"),
     "audit_scaling": ("audit_scaling", "run"),
     "disputes": ("checkpoints", "disputes"),
