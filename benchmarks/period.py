@@ -52,7 +52,7 @@ def _fill(app: App, days: int) -> int:
         watched = Watched(0, np.ones(1, np.bool_))
         due = ints([plan.slots(at, watched, day.contract).due for at in range(len(plan.links))])
         ran = rng.random(due.shape[1]) > 0.03
-        left = (due + rng.triangular(-60, 0, 720, due.shape[1]).astype(np.int64))[:, ran]
+        left = (due + ints(rng.triangular(-60, 0, 720, due.shape[1])))[:, ran]
         line = streets.network.lines[streets.network.line[number]]
         operator = registry.operator_ids.index(
             registry.operator_of_line(line.id, line.agency) or ""

@@ -68,7 +68,9 @@ def credit_link(slots: Slots, drives: Stored, contract: Contract) -> tuple[Credi
     minutes_off = np.minimum(np.abs(drives.left_by[drive] - slots.due[slot]) // 60, 63)
     worth = (gain << 43) + (1 << 31) + (ints(standing != REPORTED_LATE) << 19) - minutes_off
     worth += slots.under_way[slot] * 64
-    usable = np.flatnonzero(standing <= REPORTED_LATE)
+    # A late report would add nothing to a slot that is paid anyway, and would use up the cap.
+    adds_nothing = (standing == REPORTED_LATE) & (slots.excuse[slot] >= WAIVED)
+    usable = np.flatnonzero((standing <= REPORTED_LATE) & ~adds_nothing)
     first = starts_of(ints(np.bincount(slot[usable], minlength=len(slots))))
     chosen = usable[best_in_order(first.tolist(), drive[usable].tolist(), worth[usable].tolist())]
     proven = slot[chosen]
@@ -84,6 +86,7 @@ def credit_link(slots: Slots, drives: Stored, contract: Contract) -> tuple[Credi
         slots.due,
         np.where(slots.kind == FREQUENT, slots.headway_s, 0),
         slots.excuse != NO_EXCUSE,
+        credits.drive >= 0,
         drives.take(drives.standing <= REPORTED_LATE),
     )
     by_wait = (credits.ground == GROUND["frequent"]) & (slots.excuse == NO_EXCUSE)

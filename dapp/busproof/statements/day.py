@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, first_of_each, ints, paired
-from busproof.city.registry import Registry
+from busproof.city.registry import NO_OPERATOR
 from busproof.epochs.epoch import Budget
-from busproof.statements.credit import EARLY_S_MAX, Slots, credit_link
-from busproof.statements.plan import Departures, Plan, Watched
+from busproof.statements.credit import EARLY_S_MAX, GROUND, WAIVED, Slots, credit_link
+from busproof.statements.plan import BY_LATE_REPORT, PAID_ANYWAY, Departures, Plan, Watched
 from busproof.statements.store import REPORTED_LATE, Store, Stored, shelf_of
 from busproof.tracking.streets import LINK_BITS, Streets
 from busproof.wire import admin
@@ -31,8 +31,10 @@ class DaySum:
         contract: Contract,
         watched: Watched,
         keep_from: int,
+        line_operator: Ints,
     ) -> None:
         self._streets, self._contract, self._watched = streets, contract, watched
+        self._line_operator = line_operator
         self._keep_from = keep_from - EARLY_S_MAX
         network = streets.network
         pattern = network.trip_pattern[departures.trip]
@@ -47,12 +49,10 @@ class DaySum:
         self._used = 0
         self._shelf, self._drives, self._spent = -1, Stored.none(), np.zeros(0, np.bool_)
 
-    def advance(
-        self, store: Store, registry: Registry, waivers_of: WaiversOf, budget: Budget
-    ) -> bool:
+    def advance(self, store: Store, waivers_of: WaiversOf, budget: Budget) -> bool:
         """True once every link is credited."""
         while self._unplanned and budget.left > 0:
-            self._plan(self._unplanned.popleft(), registry, waivers_of, budget)
+            self._plan(self._unplanned.popleft(), waivers_of, budget)
         if self._unplanned:
             return False
         if self._uses is None:
@@ -76,20 +76,21 @@ class DaySum:
             by_line[int(self._streets.network.line[plan.pattern]), operator].append(plan)
         return deque((operator, plans) for (_, operator), plans in sorted(by_line.items()))
 
-    def _plan(
-        self, departures: Departures, registry: Registry, waivers_of: WaiversOf, budget: Budget
-    ) -> None:
+    def _plan(self, departures: Departures, waivers_of: WaiversOf, budget: Budget) -> None:
         network = self._streets.network
         pattern = int(network.trip_pattern[departures.trip[0]])
         line = network.lines[network.line[pattern]]
         timings = len(np.unique(network.trip_timing[departures.trip]))
         budget.spend(_WORK_PER_PLAN + 4 * timings)
-        operator = registry.operator_of_line(line.id, line.agency)
+        operator = int(self._line_operator[network.line[pattern]])
         # A pattern of a few metres has no two posts, and a line with no operator nobody to pay.
-        if operator and np.diff(self._streets.chain_first[pattern : pattern + 2])[0] > 2:
+        if (
+            operator != NO_OPERATOR
+            and np.diff(self._streets.chain_first[pattern : pattern + 2])[0] > 2
+        ):
             waivers = waivers_of(line.id, network.version)
             self._plans.append(Plan(pattern, departures, self._streets, waivers))
-            self._operators.append(registry.operator_ids.index(operator))
+            self._operators.append(operator)
 
     def _list_uses(self) -> Ints:
         parts = [np.zeros((3, 0), np.int64)]
@@ -112,12 +113,18 @@ class DaySum:
         order = np.argsort(slots.due, kind="stable")
         first, end = self._drives.link.searchsorted((link, link + 1))
         drives = self._drives.take(np.arange(first, end))
-        credits, wait_s = credit_link(slots.take(order), drives, self._contract)
-        self._spent[first + credits.drive[credits.drive >= 0]] = True
+        slots = slots.take(order)
+        credits, wait_s = credit_link(slots, drives, self._contract)
+        # A bus that is late for today's last trip may be on time for tomorrow's first.
+        is_spent = (
+            (credits.drive >= 0) & (credits.ground != GROUND["late"]) & (slots.excuse < WAIVED)
+        )
+        self._spent[first + credits.drive[is_spent]] = True
 
         rank, done = np.argsort(order, kind="stable"), 0
-        reported_late = np.append(drives.standing == REPORTED_LATE, False)
+        is_late = np.append(drives.standing == REPORTED_LATE, False)[credits.drive]
+        marks = np.where(slots.excuse >= WAIVED, PAID_ANYWAY, np.where(is_late, BY_LATE_REPORT, 0))
         for (row, at), part in zip(uses, parts, strict=True):
-            own = credits.take(rank[done : done + len(part)])
-            self._plans[row].record(at, own, reported_late[own.drive], wait_s)
+            own = rank[done : done + len(part)]
+            self._plans[row].record(at, credits.take(own), marks[own], wait_s)
             done += len(part)

@@ -72,6 +72,10 @@ class Evidence:
         if len(self._unread) > _UNREAD_MINUTES_MAX:
             self.unread_until = self._unread.popleft()[0]
 
+    def take_bridged(self) -> list[tuple[int, int, int]]:
+        self._late.take_bridged()
+        return self._live.take_bridged()
+
     def add_late(self, minutes: list[Fixes]) -> None:
         self._unread_late += [*minutes, None]
 

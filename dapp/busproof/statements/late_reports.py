@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, first_of_each, ints
 from busproof.arithmetic.tables import ByDevice
 from busproof.statements.witnessing import Minutes
-from busproof.tracking.drives import FIRST_OF_ITS_OWN, LAST_OF_ITS_OWN, Fixes
+from busproof.tracking.drives import BESIDE_ITS_OWN, FIRST_OF_ITS_OWN, LAST_OF_ITS_OWN, Fixes
+from busproof.tracking.posts import APART_DM_MAX
 from busproof.wire.batch import Reports
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.notice_base import Point
@@ -85,6 +87,24 @@ class LateReports(ByDevice):
         self._time[device] = fixes.time[last]
         self._lat_e5[device], self._lon_e5[device] = fixes.lat_e5[last], fixes.lon_e5[last]
 
+    def note_bridged(self, gaps: list[tuple[int, int, int]]) -> None:
+        """A tunnel's silence is proven already, so filling it would count that drive twice."""
+        if not gaps:
+            return
+        oldest, recent = min(start for _, start, _ in gaps), []
+        while (
+            self._silences
+            and (self._silences[-1].after or self._silences[-1].before).time >= oldest
+        ):
+            recent.append(self._silences.pop())
+        spans = defaultdict(list)
+        for device, start, end in gaps:
+            spans[device].append((start, end))
+        for silence in reversed(recent):
+            first, last = silence.before.time, (silence.after or silence.before).time
+            if not any(start <= first and last <= end for start, end in spans[silence.device]):
+                self._silences.append(silence)
+
     def is_due(self, time: int) -> bool:
         return bool(self._waiting) and self._waiting[0].received + WAIT_S <= time
 
@@ -126,8 +146,10 @@ class LateReports(ByDevice):
             marked = [(point, 0) for point in points]
             if points[0].time - before.time <= bridge_s:
                 marked.insert(0, (before, FIRST_OF_ITS_OWN))
-            if silence.after and silence.after.time - points[-1].time <= bridge_s:
-                marked.append((silence.after, LAST_OF_ITS_OWN))
+            if (after := silence.after) and after.time - points[-1].time <= bridge_s:
+                # A bus that stayed on one link has not driven it.
+                moved = geo.apart_dm(marked[0][0][1:], after[1:]) > APART_DM_MAX
+                marked.append((after, LAST_OF_ITS_OWN if moved else BESIDE_ITS_OWN))
             for point, marks in marked:
                 rows[point.time // 60].append((silence.device, *point, marks))
         return [Fixes(*ints(sorted(rows[minute])).T) for minute in sorted(rows)]

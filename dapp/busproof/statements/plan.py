@@ -31,7 +31,8 @@ from busproof.wire.timetable import Timing
 _SLACK_PERCENT = 50  # Of the time to a timepoint. Between them, a bus keeps its own pace.
 _SLACK_S_MAX = 300  # However far off the nearest timepoint is.
 _USUAL_DM_S = 60  # The pace of a trip with no times.
-_SEEN_BEFORE_S = 120  # A link that is due to be left at some time takes so long to drive.
+_SEEN_BEFORE_S = 120  # A fix so long before a link is needed to show the bus entering it.
+BY_LATE_REPORT, PAID_ANYWAY = 1, 2  # The marks of a slot.
 _EXCUSING = frozenset(("missed_trip", "service_shortfall"))
 _OF_TIMES = frozenset(("late", "early", "headway_gap"))
 
@@ -115,14 +116,22 @@ class Plan:
         shape = len(departures), len(self.links)
         self.ground = np.full(shape, GROUND["not_seen"], np.int8)
         self.permille = np.zeros(shape, np.int16)
-        self.reported_late = np.zeros(shape, np.bool_)
+        self.marks = np.zeros(shape, np.int8)
         self.deviation_s = np.zeros(len(departures), np.int64)
         self.excess_wait_s = np.zeros(len(self.links), np.int64)
 
     def slots(self, column: int, watched: Watched, contract: Contract) -> Slots:
         start = self.departures.start
         due, not_before, not_after = start + self._times_s[self._timing, :, column].T
-        seen = watched.throughout(due - _SEEN_BEFORE_S, due + contract.late[0].up_to_s)
+        # It is excused unless every bus that could earn its whole value would have been seen.
+        entered = start + (self._times_s[self._timing, 1, column - 1] if column else 0)
+        on_time_s, last_s = contract.late[0].up_to_s, contract.late[-1].up_to_s
+        late_s = np.where(
+            self._kind == TIMED, on_time_s, np.maximum(self.departures.headway_s, last_s)
+        )
+        seen = watched.throughout(entered - contract.early_s - _SEEN_BEFORE_S, not_after + late_s)
+        if contract.end:
+            seen &= due + on_time_s <= contract.end
         excuse = np.where(seen, 0, NOT_WATCHED)
         for first, last, kind in self._waivers:
             waived = (due >= first) & (due <= last) & (excuse < WAIVED)
@@ -132,9 +141,9 @@ class Plan:
         under_way = ints(IS_PROVEN[self.ground[:, max(column - 1, 0) : column + 2]].any(axis=1))
         return Slots(due, self._kind, headway_s, not_before, not_after, length_m, excuse, under_way)
 
-    def record(self, column: int, credits: Credits, reported_late: Flags, wait_s: int) -> None:
+    def record(self, column: int, credits: Credits, marks: Ints, wait_s: int) -> None:
         self.ground[:, column], self.permille[:, column] = credits.ground, credits.permille
-        self.reported_late[:, column], self.excess_wait_s[column] = reported_late, wait_s
+        self.marks[:, column], self.excess_wait_s[column] = marks, wait_s
         worse = np.abs(credits.deviation_s) > np.abs(self.deviation_s)
         self.deviation_s[worse] = credits.deviation_s[worse]
 

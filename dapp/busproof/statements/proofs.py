@@ -9,7 +9,7 @@ from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.city.network import Network
 from busproof.statements.credit import GROUND, IS_EXCUSED, IS_PROVEN
 from busproof.statements.period import Account
-from busproof.statements.plan import Plan
+from busproof.statements.plan import BY_LATE_REPORT, PAID_ANYWAY, Plan
 from busproof.wire.statement_notices import Figures, Ground, Stretch, TripProof
 
 _RUN_PERCENT = 90  # Of a trip, for it to count as run. A detour leaves it a trip that was run.
@@ -29,12 +29,13 @@ def proofs_of(
     """The plan's trips in groups that fit a notice, each with its figures."""
     proven, excused = IS_PROVEN[plan.ground], IS_EXCUSED[plan.ground]
     if below_floor:
-        plan.permille[proven] = 0
+        plan.permille[plan.marks != PAID_ANYWAY] = 0
+    reported_late = plan.marks == BY_LATE_REPORT
     on_time, frequent = plan.ground == GROUND["on_time"], plan.ground == GROUND["frequent"]
     unpunctual = (plan.ground == GROUND["late"]) | (plan.ground == GROUND["early"])
     earned_mm = _metres(plan, ints(plan.permille))
     account.earned_mm += int(earned_mm.sum())
-    account.earned_late_mm += int(_metres(plan, plan.permille * ints(plan.reported_late)).sum())
+    account.earned_late_mm += int(_metres(plan, plan.permille * ints(reported_late)).sum())
     for permille in [] if below_floor else np.unique(plan.permille[unpunctual]).tolist():
         alike = unpunctual & (plan.permille == permille)
         account.unpunctual_m[permille] += int(_metres(plan, alike).sum())
@@ -48,7 +49,7 @@ def proofs_of(
         "excused_m": _metres(plan, excused),
         "unproven_m": _metres(plan, ~proven & ~excused),
         "earned_m": earned_mm // 1000,
-        "reported_late_m": _metres(plan, plan.reported_late),
+        "reported_late_m": _metres(plan, reported_late),
         "timed_m": _metres(plan, on_time | unpunctual),
         "on_time_m": _metres(plan, on_time),
         "frequent_m": _metres(plan, frequent),
@@ -71,8 +72,9 @@ def _metres(plan: Plan, weights: Ints | Flags) -> Ints:
 def _trips(plan: Plan, network: Network) -> list[TripProof]:
     # Excess wait differs at every link, so a frequent stretch shows its mean credit.
     permille = np.where(plan.ground == GROUND["frequent"], 0, plan.permille)
+    reported_late = plan.marks == BY_LATE_REPORT
     changes = np.zeros(plan.ground.shape, np.bool_)
-    for table in (plan.ground, permille, plan.reported_late):
+    for table in (plan.ground, permille, reported_late):
         changes[:, 1:] |= table[:, 1:] != table[:, :-1]
     earned_mm = (plan.permille * np.diff(plan.bounds_m)).cumsum(axis=1)
     bounds_m, trips = plan.bounds_m.tolist(), []
@@ -82,7 +84,7 @@ def _trips(plan: Plan, network: Network) -> list[TripProof]:
         for first, end in pairwise([0, *np.flatnonzero(changes[row]).tolist(), len(plan.links)]):
             if length_m := bounds_m[end] - bounds_m[first]:
                 credit = (sums_mm[end] - sums_mm[first]) // length_m
-                ground, late = _NAMES[plan.ground[row, first]], bool(plan.reported_late[row, first])
+                ground, late = _NAMES[plan.ground[row, first]], bool(reported_late[row, first])
                 stretches.append(Stretch(bounds_m[first], bounds_m[end], ground, credit, late))
         span, deviation_s = (
             (start, start + int(network.trip_duration_s[trip])),

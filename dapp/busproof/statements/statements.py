@@ -11,7 +11,7 @@ from msgspec import UNSET
 
 from busproof.arithmetic import dates
 from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints
-from busproof.city.registry import VEHICLE, Registry
+from busproof.city.registry import NO_OPERATOR, VEHICLE, Registry
 from busproof.city.rulebook import Rulebook
 from busproof.epochs.epoch import Budget, Epoch
 from busproof.statements import proofs
@@ -33,7 +33,7 @@ from busproof.wire.statement_notices import ProofNotice, Statement
 from busproof.wire.succession import OpenPeriod, RetiredNotice
 
 _DAY_S = 86_400  # Of late reports, and of the calendar.
-_TERMS_MAX = 3  # Timetables that wait for late reports. With more, the oldest stops waiting.
+_TERMS_MAX = 4  # Timetables that wait for late reports. With more, the oldest is excused.
 _MARGIN_S = 3600  # Around a day's trips, in which drives can still be theirs.
 _INHERITED_MAX = 4096  # Sixteen for each operator.
 _PLANNED_MM_MAX = 10**15  # At the highest rate, a deduction still fits in 64 bits.
@@ -52,6 +52,8 @@ class _Day:
     departures: Departures
     end: int  # When its last trip is due to end.
     next_start: int
+    line_operator: Ints  # NO_OPERATOR also for a line that changed hands during the day.
+    has_ended: bool = False
     sum: DaySum | None = None
     lines: deque[tuple[int, list[Plan]]] | None = None
 
@@ -135,7 +137,9 @@ class Statements:
         published: list[ProofNotice | Statement | RetiredNotice] = []
         for term in self._terms:
             self._open_days(term, min(time, term.until), budget)
-            if term.evidence.read(time, term.contract, self._registry, budget):
+            is_read = term.evidence.read(time, term.contract, self._registry, budget)
+            self.late.note_bridged(term.evidence.take_bridged())
+            if is_read:
                 if term.evidence.has_a_lot_to_keep(time):
                     self._keep_drives(term, time, budget)
                 published += self._sum_days(term, time, waivers_of, budget)
@@ -242,21 +246,32 @@ class Statements:
                 owed &= end <= (contract.end or FOREVER)
                 if owed.any():
                     span = int(end[owed].max()), day.start + _DAY_S - _MARGIN_S
-                    term.days.append(_Day(day.date, rules, contract, every.take(owed), *span))
+                    planned, operators = every.take(owed), term.watch.line_operators()
+                    term.days.append(_Day(day.date, rules, contract, planned, *span, operators))
+        for each in term.days:
+            if not each.has_ended and min(each.end, term.until) <= time:
+                each.has_ended = True
+                each.line_operator[each.line_operator != term.watch.line_operators()] = NO_OPERATOR
 
     def _sum_days(
         self, term: _Term, time: int, waivers_of: WaiversOf, budget: Budget
     ) -> list[ProofNotice]:
         published: list[ProofNotice] = []
-        while term.days and (term.days[0].sum or self._is_due(term, term.days[0], time)):
+        while term.days:
             day = term.days[0]
+            if not (day.sum or self._is_due(term, day, time)):
+                if term is not self._terms[0] or len(self._terms) <= _TERMS_MAX:
+                    break
+                term.evidence.unread_until = FOREVER  # It cannot wait for its late reports.
             if day.sum is None:
                 self._keep_drives(term, FOREVER if term.until <= time else time, budget)
                 departures = day.departures.take(day.departures.start < term.until)
                 streets, watched = term.evidence.streets, self._watched(term, day)
-                day.sum = DaySum(departures, streets, day.contract, watched, day.next_start)
+                day.sum = DaySum(
+                    departures, streets, day.contract, watched, day.next_start, day.line_operator
+                )
             if day.lines is None:
-                if not day.sum.advance(term.evidence.store, self._registry, waivers_of, budget):
+                if not day.sum.advance(term.evidence.store, waivers_of, budget):
                     self.has_backlog = True
                     break
                 day.lines = day.sum.lines()
@@ -271,12 +286,11 @@ class Statements:
         return published
 
     def _is_due(self, term: _Term, day: _Day, time: int) -> bool:
-        if term is self._terms[0] and len(self._terms) > _TERMS_MAX:
-            return True
         if self._retirement:
             is_all_in = time >= self._retirement.asked + WAIT_S or not self.late.is_due(FOREVER)
             return is_all_in and not self.late.is_due(time)
-        waits_s = day.contract.late[-1].up_to_s + day.contract.late_report_days * _DAY_S
+        days = max(day.contract.late_report_days, term.contract.late_report_days)
+        waits_s = day.contract.late[-1].up_to_s + days * _DAY_S
         return time >= min(day.end, term.until) + waits_s + _MARGIN_S and not self.late.is_due(time)
 
     def _watched(self, term: _Term, day: _Day) -> Watched:
@@ -284,7 +298,7 @@ class Statements:
         ticked = term.watch.clock.alive(first, day.end + 2 * _MARGIN_S)
         start = (np.arange(len(ticked)) + first // 60) * 60
         watched = start + 60 > max(term.since, term.evidence.unread_until, contract.start)
-        watched &= start < min(term.until, contract.end or FOREVER)
+        watched &= start < term.until
         return Watched(first // 60, watched & (ticked | (not contract.excuse_unticked)))
 
     def _count_coverage(self, term: _Term, day: _Day, lines: deque[tuple[int, list[Plan]]]) -> None:

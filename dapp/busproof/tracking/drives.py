@@ -35,8 +35,8 @@ _VEHICLE_PAIRS_MAX = 4_000_000  # A vehicle's are never split, so this bounds a 
 _ROWS_MAX = 3_000_000  # Visits and links under way, of 48 bytes at most.
 _NEVER_S = 1 << 30  # Later than any time that a block of vehicles counts.
 _BLOCK_BITS = 8  # With those of a link, these fit a key of 32 bits.
-# What is known of a fix besides its place. The first two are for the ends of late reports.
-FIRST_OF_ITS_OWN, LAST_OF_ITS_OWN, ON_DETOUR = 1, 2, 4
+# What is known of a fix besides its place. The first three are live fixes lent to late reports.
+FIRST_OF_ITS_OWN, LAST_OF_ITS_OWN, BESIDE_ITS_OWN, ON_DETOUR = 1, 2, 4, 8
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ class Driving:
         self._streets = streets
         self._blocks: dict[int, _Block] = {}  # By their first device.
         self._epoch_s = 0
+        self._bridged: list[tuple[int, int, int]] = []
 
     @property
     def size(self) -> int:
@@ -117,9 +118,15 @@ class Driving:
             if first not in self._blocks:
                 self._blocks[first] = _Block(self._streets)
             size -= self._blocks[first].size
-            self._blocks[first].follow(own, contract)
+            for device, start, end in self._blocks[first].follow(own, contract):
+                self._bridged.append((device + first, start + self._epoch_s, end + self._epoch_s))
             if (size := size + self._blocks[first].size) > _ROWS_MAX:
                 raise TableFull(f"over {_ROWS_MAX} visits and links under way")
+
+    def take_bridged(self) -> list[tuple[int, int, int]]:
+        """The device, start and end of each gap of over `bridge_s` that was still bridged."""
+        bridged, self._bridged = self._bridged, []
+        return bridged
 
     def finish(self, time: int | None, contract: Contract) -> Drives:
         """The drives to which no fix from this time on (None: ever) can add."""
@@ -151,7 +158,9 @@ class _Block:
     def is_empty(self) -> bool:
         return not (len(self._under_way) or (self._recent.kept_until >= self._since_s).any())
 
-    def follow(self, fixes: Fixes, contract: Contract) -> None:
+    def follow(self, fixes: Fixes, contract: Contract) -> list[list[int]]:
+        """Returns the long gaps that it bridged."""
+        bridged: list[list[int]] = []
         new = self._visits(fixes, contract)
         kept = self._recent.take(self._recent.kept_until >= self._since_s)
         every, self._under_way = kept.join(new).widened(), self._under_way.widened()
@@ -173,12 +182,13 @@ class _Block:
             device = every.device[after]
             own = starts_of(counts)[device], counts[device]
             before, row = self._streets.may_lead(every.link, *own, every.link[after])
-            self._pass_posts(before, after[row], contract)
+            bridged += self._pass_posts(before, after[row], contract)
 
         ended = new.take(new.marks & LAST_OF_ITS_OWN > 0)
         key = paired(ended.device, ended.link, LINK_BITS)
         self._leave(key, ended.last, ended.left_after, ended.left_after)
         self._recent, self._under_way = self._recent.narrowed(), self._under_way.narrowed()
+        return bridged
 
     def finish(self, time: int, contract: Contract) -> Drives:
         under_way = self._under_way
@@ -225,7 +235,7 @@ class _Block:
             ),
         )
 
-    def _pass_posts(self, before: Ints, after: Ints, contract: Contract) -> None:
+    def _pass_posts(self, before: Ints, after: Ints, contract: Contract) -> list[list[int]]:
         """These are pairs of one vehicle's visits. Note the posts between those that are joined."""
         streets, visits = self._streets, self._recent
         rows = np.flatnonzero(
@@ -241,6 +251,9 @@ class _Block:
 
         if (last - first).sum() > _VEHICLE_PAIRS_MAX:
             raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
+        gaps = np.stack((visits.device[after], visits.last[before], visits.first[after]), axis=1)
+        long_gaps: list[list[int]] = gaps[gaps[:, 2] - gaps[:, 1] > contract.bridge_s].tolist()
+
         pair, step = spread(last - first)
         before, after, first, last = before[pair], after[pair], first[pair], last[pair]
         beyond = first + step + 1  # In the chains, the link beyond each post.
@@ -250,6 +263,7 @@ class _Block:
         self._enter(paired(device, streets.chain_link[beyond], LINK_BITS), since)
         key = paired(device, streets.chain_link[beyond - 1], LINK_BITS)
         self._leave(key, until, np.minimum(left_after, until), np.maximum(left_by, since))
+        return long_gaps
 
     def _is_bridged(
         self, before: Ints, after: Ints, first: Ints, last: Ints, contract: Contract

@@ -9,9 +9,9 @@ from busproof.arithmetic.columns import Ints, first_of_each, ints, least_of_each
 from busproof.arithmetic.geometry import ALONG, EAST, LAT, LENGTH, LON, NORTH
 from busproof.city.network import Network
 
-_APART_DM_MAX = 6000  # What one lost stretch costs, against the memory of a day's drives.
-_FROM_TERMINAL_DM = 2500  # Buses turn, lay over and sign on within this of a terminal.
-_AT_TERMINAL_DM = 1500  # Another pattern's post serves as the first or last only if further off.
+APART_DM_MAX = 6000  # What one lost stretch costs, against the memory of a day's drives.
+_FROM_TERMINAL_DM = 5000  # Buses turn and sign on within this, and get as far between two fixes.
+_AT_TERMINAL_DM = 4000  # Another pattern's post serves as the first or last only if further off.
 _SHORT_PERCENT = 25  # Of a pattern too short for those two.
 _SAME_STREET_DM = 500  # Two drawings of one street differ by less.
 _SAME_WAY_PERMILLE = 700  # The cosine of 45 degrees.
@@ -31,13 +31,13 @@ class Posts:
             return
         had = self.along(pattern)[0].tolist()
         marks = list(had)
-        if len(had) < 2 or had[0] > first_dm + _APART_DM_MAX // 2:
+        if len(had) < 2 or had[0] > first_dm + APART_DM_MAX // 2:
             marks.append(first_dm)
-        if len(had) < 2 or had[-1] < last_dm - _APART_DM_MAX // 2:
+        if len(had) < 2 or had[-1] < last_dm - APART_DM_MAX // 2:
             marks.append(last_dm)
         marks_dm = np.unique(ints(marks))
         gap_dm = np.diff(marks_dm)
-        pieces = (gap_dm - 1) // _APART_DM_MAX + 1
+        pieces = (gap_dm - 1) // APART_DM_MAX + 1
         gap, piece = spread(pieces)
         wanted_dm = np.append(marks_dm[gap] + gap_dm[gap] * piece // pieces[gap], marks_dm[-1])
         places = places_on(self._network.path(pattern), np.setdiff1d(wanted_dm, ints(had)))

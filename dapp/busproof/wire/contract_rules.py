@@ -19,7 +19,7 @@ class LateBand(Strict, frozen=True):
 
 
 class Contract(Strict, frozen=True):
-    """The terms in force when a service day begins hold for all of it."""
+    """What proves service changes at once. The rest holds for a service day that has begun."""
 
     rate_cents_per_km: Annotated[int, Meta(ge=0, le=10**8)] = 5_00
     period: Literal["day", "week", "four_weeks", "month"] = "month"

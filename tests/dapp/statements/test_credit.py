@@ -184,3 +184,24 @@ def test_no_other_choice_in_order_is_worth_more(slots):
 def test_the_last_trip_of_a_recording_keeps_its_own_bus():
     backend = town_of(EIGHT, EIGHT + 1500).open(rules(end=EIGHT + 2760))
     assert grounds(summed(backend, run(EIGHT + 1500))) == [["not_seen"], ["on_time"]]
+
+
+def test_a_waived_trip_does_not_spend_the_next_days_bus():
+    town = town_of(MIDNIGHT + 85_800, days=2)
+    town.trip("U", MIDNIGHT + 300, town.pattern(line="M"))
+    backend = town.open(rules(excuse_unticked=False, start=EIGHT, end=EIGHT + 86_400))
+    backend.command(admin.Waive("works", EIGHT, EIGHT + 86_400, "Works", ("L",)))
+    played(backend, run(MIDNIGHT + 86_700)).wait(86_400)
+    assert [s.deduction_cents for s in backend.notices(Statement)] == [0, 0]
+
+
+def test_a_slow_bus_that_enters_a_link_while_the_chain_is_down_loses_nothing():
+    backend = town_of(times_s=[0, 600, 1200, 1800, 2400]).open(rules())
+    seen = [report for report in run(pace_m_s=2.5) if report.minute * 60 >= EIGHT + 1020]
+    assert lost_m(played(backend, seen, until=TEN)) == 0
+
+
+def test_a_line_below_its_floor_is_still_paid_for_what_was_waived():
+    backend = town_of(EIGHT, NINE).open(rules(line_floor_percent=80))
+    backend.command(admin.Waive("flood", EIGHT, EIGHT + 1300, "Flood"))
+    assert lost_m(summed(backend, run())) == about(6000)

@@ -3,10 +3,11 @@
 import pytest
 
 from busproof.statements import late_reports
-from busproof.wire import notices
+from busproof.wire import admin, notices
 from busproof.wire.late import as_late
 from busproof.wire.reports import Fix, Report, encode_batches, encode_report
 from busproof.wire.statement_notices import Statement
+from busproof.wire.types import Area
 from tests.dapp.statements.contracts import grounds, lost_m, rules, run, statement, town_of
 from tests.harness import GATEWAY, place
 from tests.town import EIGHT, STRAIGHT, drive, played, reported
@@ -112,3 +113,23 @@ def test_a_full_queue_refuses_them_for_now(monkeypatch):
     assert [result.code for result in upload(backend, run()[:3])] == [None, None, "limit_reached"]
     backend.wait(1200)
     assert upload(backend, run()[2:3])[0].accepted
+
+
+def test_sending_them_after_the_chain_was_down_costs_nothing():
+    backend = town_of().open(rules())
+    backend.wait(NINE - backend.now)
+    assert all(result.accepted for result in upload(backend, run()))
+    assert lost_m(played(backend)) == 0
+
+
+def test_they_do_not_double_a_drive_through_a_tunnel():
+    backend = town_of(EIGHT, EIGHT + 60).open(rules(late_report_percent=100))
+    backend.command(admin.Enrol(zones=(admin.Zone("hill", Area(*place(3000), 1200), "tunnel"),)))
+    day(backend, *parted(run(), EIGHT + 360, EIGHT + 840))
+    assert statement(backend).figures.proven_m == pytest.approx(6000, abs=3)
+
+
+def test_a_parked_bus_proves_nothing_by_them():
+    parked = reported(drive(EIGHT, (3000, 0), 1200))
+    backend = town_of().open(rules(late_report_percent=100))
+    assert grounds(day(backend, *parted(parked, EIGHT + 360, EIGHT + 720))) == [["not_seen"]]

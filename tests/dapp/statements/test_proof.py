@@ -70,9 +70,9 @@ def test_a_bus_parked_on_a_street_that_its_line_drives_both_ways_proves_nothing(
 
 
 def test_a_short_turn_proves_the_part_that_was_driven():
-    backend = summed(town_of().open(rules()), run(EIGHT, (0, 0), (3100, 0), (0, 0)))
+    backend = summed(town_of().open(rules()), run(EIGHT, (0, 0), (2900, 0), (0, 0)))
     assert grounds(backend) == [["on_time", "not_seen"]]
-    assert lost_m(backend) == pytest.approx(3000, abs=10)
+    assert lost_m(backend) == pytest.approx(6000 - 2722, abs=10)
 
 
 def test_a_long_hold_at_a_stop_loses_nothing():
@@ -171,9 +171,9 @@ def test_a_rejected_position_proves_nothing():
 def test_the_city_may_demand_to_hear_a_bus(demanded, radio, listening, heard, expected):
     backend = town_of().open(rules(witnesses=demanded))
     backend.enrol("bus1", radio=radio)
-    lat_e5, lon_e5 = place(2750, 20)
+    lat_e5, lon_e5 = place(3000, 20)
     (witness,) = backend.enrol("post", kind="fixed", lat_e5=lat_e5, lon_e5=lon_e5)
-    passing = (EIGHT + 550) // 60
+    passing = (EIGHT + 600) // 60
     listened = [
         Report(
             witness,
@@ -221,3 +221,35 @@ def test_a_line_with_no_shape_is_not_proven_by_its_terminals_alone():
     town.pattern(has_shape=False)
     town.trip("T", EIGHT)
     assert lost_m(summed(town.open(rules()), without(run(), EIGHT + 60, EIGHT + 1140))) == LENGTH_M
+
+
+def test_a_loop_with_no_layover_and_a_fix_a_minute_loses_nothing():
+    town, loop = Town(), [(0, 0), (1000, 0), (1000, 1000), (0, 1000), (0, 0)]
+    town.pattern(loop, (0, 1000, 2000, 3000, 4000))
+    for lap in range(4):
+        town.trip(f"T{lap}", EIGHT + 500 * lap, times_s=[0, 125, 250, 375, 500])
+    laps = run(EIGHT, *loop, *loop[1:] * 3, pace_m_s=8, step_s=60)
+    assert lost_m(summed(town.open(rules()), laps)) == 0
+
+
+@pytest.mark.parametrize(("handed_over", "operators"), [(EIGHT + 86_400, ["A"]), (EIGHT + 600, [])])
+def test_a_day_stays_with_the_operator_that_had_the_line(handed_over, operators):
+    backend = town_of().open(rules())
+    backend.now = EIGHT - 900
+    backend.play([], until=EIGHT - 120)
+    backend.play(without(run(), handed_over, 1 << 40))
+    backend.wait(max(handed_over - backend.now, 0))
+    backend.command(admin.Enrol(operators=(admin.Operator("B", lines=("L",)),)))
+    stated = summed(backend).notices(Statement)
+    assert [(s.operator, s.deduction_cents) for s in stated] == [(name, 0) for name in operators]
+
+
+def test_a_day_that_cannot_wait_for_its_late_reports_is_excused():
+    town = town_of()
+    backend = town.open(rules())
+    backend.now = EIGHT - 900
+    backend.play([], until=EIGHT + 3600)
+    for _ in range(4):
+        town.publish(backend)
+        backend.play([], until=backend.now + 300)
+    assert grounds(summed(backend)) == [["not_watched"]]
