@@ -19,7 +19,6 @@ def overview() -> str:
         summary=summary.summarise("city", "", period),
         matters=attention.matters(),
         delivered=current.reader.delivered("city", "", period.days),
-        runs=current.reader.runs.total(period.days),
         trips=doubts.trip_share(period),
         faults=doubts.feed_faults(period),
         verdicts=current.reader.coverage("verdict", period.days),
