@@ -5,4 +5,4 @@ this package is private and may change in any release.
 """
 
 __all__: list[str] = []
-__version__ = "0.1.0"
+__version__ = "0.2.0"
