@@ -15,31 +15,39 @@ from functools import cached_property
 from benchmarks.figures import Figure
 from benchmarks.meter import memory_bytes
 from benchmarks.scenarios import ROOT
+from busproof import term
 from busproof.app import App
 from busproof.arithmetic import geo, geometry
 from busproof.arithmetic.columns import ints
 from busproof.city import registry, rulebook, timetables
+from busproof.epochs import admission, load
 from busproof.epochs.sealed import Delivery
 from busproof.ledger import ledger, waivers
 from busproof.ledger.book import Entry
+from busproof.statements import late_reports, store, witnessing
+from busproof.tracking.track import Track
 from busproof.wire import admin, reports, seals, timetable
 from busproof.wire.codes import Code
 from busproof.wire.contract_rules import Contract
 from busproof.wire.envelope import Genesis
+from busproof.wire.notice_base import Point
+from busproof.wire.remarks import Remark
 from busproof.wire.rules import Rules
 from busproof.wire.succession import PLACES_MAX
 from busproof.wire.types import Area
 from busproof_tools.inputs import Sequencer, enrolment_payloads
 
-# The reports of a minute have no bound of their own. This is more than the emulator can judge.
-FLEET = 20_000
+FLEET = (
+    load.MINUTE_MAX.reports
+)  # With so many fixes and sightings each, all three are at the bound.
+_FIXES, _HEARD = load.MINUTE_MAX.fixes // FLEET, load.MINUTE_MAX.sightings // FLEET
 RAM_SHARE_MAX = 0.75  # The rest is for the kernel, the rollup server and another allocator.
 
 _CITY = "0x" + "c1" * 20
 _START = 1_772_449_200
 _GRACE_S = 600  # The longest, which keeps the most minutes open.
 _MINUTES = 16
-_STOPS = 50
+_STOPS = 30  # With more, a timetable with every count at its bound is refused for its bytes.
 _STEP_E5 = 30  # Between a shape's points, and between a bus's fixes.
 _MB = 1e6
 
@@ -124,7 +132,7 @@ def _registry(filling: Filling) -> None:
 
 
 def _timetable(filling: Filling) -> list[bytes]:
-    """Every count at its bound. Ids have 40 characters, and patterns 50 stops."""
+    """Every count at its bound. Ids have 40 characters, and patterns 30 stops."""
     counts, table = filling.counts, timetable.Timetable([], [], [], [], [])
     lines, cells = counts["lines"], timetables._CELLS_MAX // timetable.COUNTS_MAX["patterns"]
     points = _STOPS
@@ -171,6 +179,7 @@ def _timetables(filling: Filling) -> None:
         filling.send(chunk)
     draft = store._draft
     copy = "INSERT INTO part SELECT version + 1, kind, position, body FROM part WHERE version = ?"
+    copy += " AND kind != 'size'"  # Each commit adds its own.
     for version in range(1, kept + 1):
         filling.now += 1
         start = _START + 180 if version == kept else None
@@ -192,8 +201,6 @@ def _waivers(filling: Filling) -> None:
 def _fines(filling: Filling) -> None:
     """Entered directly, as it would take days of reports to earn them."""
     chance, operators = random.Random(0), filling.counts["operators"]
-    database = filling.state.ledger._book._db
-    database.execute("BEGIN")  # A commit takes time in proportion to the whole book.
     for number in range(filling.share(ledger.FINES_MAX)):
         terms = (
             _START + 1_209_600,
@@ -206,18 +213,17 @@ def _fines(filling: Filling) -> None:
         )
         subject = "off_route", _name(0), _START, _START, bytes(PLACES_MAX * 8)
         filling.state.ledger._charge(Entry(chance.getrandbits(63), *terms, *subject))  # type: ignore[arg-type]
-    database.execute("COMMIT")
 
 
 def _fleet(filling: Filling) -> None:
-    """Each report has the most fixes and sightings, most of which contradict the positions."""
+    """Each minute is as full as it may be. Most sightings contradict the positions."""
     fleet, lines = filling.counts["fleet"], filling.counts["lines"]
-    seconds, everywhere = range(0, 60, 60 // reports.FIXES_MAX), (1 << reports.FIXES_MAX) - 1
+    seconds, everywhere = range(0, 60, 60 // _FIXES), (1 << _FIXES) - 1
     sightings = b"".join(
         reports.SIGHTING.pack(device << reports.FIXES_MAX | everywhere)
         for device in range(1, fleet + 1)
     )
-    heard_count = min(reports.HEARD_MAX, fleet // 2)
+    heard_count = min(_HEARD, fleet // 2)
     for elapsed in range(_MINUTES):
         minute, records = _START // 60 + elapsed, []
         for bus in range(fleet):
@@ -251,9 +257,39 @@ def _sealed(filling: Filling) -> None:
         epochs._chains.learn(_START // 60, device, chance.randbytes(seals.KEY_BYTES), signed=True)
     size = reports.REPORT_HEADER.size + reports.FIXES_MAX * reports.FIX.size + seals.TRAILER_BYTES
     size += reports.HEARD_MAX * (reports.SIGHTING.size + seals.TAG_BYTES)
+    room = filling.share(admission._SEALED_BYTES_MAX) // (size + admission._BYTES_PER_RECORD)
     for epoch in epochs._open.values():
-        records = {device: chance.randbytes(size) for device in keyed[: counts["fleet"]]}
+        records = {device: chance.randbytes(size) for device in keyed[: room // len(epochs._open)]}
         epoch.sealed.add(Delivery(records, gateway=_address(0)), is_timely=True)
+        epoch.sealed.keys.update((device, chance.randbytes(seals.KEY_BYTES)) for device in keyed)
+        epoch.remarks.update((n, Remark(n, 0)) for n in range(1, counts["fleet"] + 1))
+
+
+def _hours(filling: Filling) -> None:
+    """Entered directly, as samples and the statements' records take hours or days to build up."""
+    state, share, chance = filling.state, filling.share, random.Random(0)
+    assert state.service.term
+    for _ in range(share(term._SAMPLES_BYTES_MAX) // 12_000):
+        samples = bytearray(chance.randbytes(12_000 - term._BYTES_PER_TRACK))
+        state.service.term._ended.append(Track(1, 0, _START, _START, 0, False, False, 0, samples))
+    statements = state.statements
+    for shelf in range(share(store.DRIVES_MAX) // 1000):
+        shelves = statements._terms[-1].evidence.store._days.setdefault(0, {})
+        shelves[shelf] = bytearray(chance.randbytes(4000))
+    bits_bytes = witnessing._BITS_BYTES_MAX // witnessing._MINUTES_MAX // 2
+    for minute in range(share(witnessing._MINUTES_MAX)):
+        sizes = bits_bytes, bits_bytes, 12 * witnessing._SILENT_HEARD_MAX
+        listening, heard, silent = map(chance.randbytes, sizes)
+        reporting = [*range(1000, 1000 + registry._COUNTS_MAX["operators"])]
+        statements._minutes._minutes[minute] = witnessing._Minute(
+            listening, heard, silent, reporting
+        )
+    for n in range(share(late_reports.WAITING_MAX)):
+        fixes = chance.randbytes(12 * reports.FIXES_MAX)
+        statements.late._waiting.append(late_reports._Waiting(n, n, _START + n, fixes))
+    for n in range(share(late_reports.SILENCES_MAX)):
+        before, after = (Point(_START + n, n + 1000, n + 2000) for _ in range(2))
+        statements.late._silences.append(late_reports._Silence(n, before, after))
 
 
 FILLERS: dict[str, Callable[[Filling], None]] = {
@@ -264,6 +300,7 @@ FILLERS: dict[str, Callable[[Filling], None]] = {
     "open fines": _fines,
     "fleet": _fleet,
     "sealed reports": _sealed,
+    "samples and statements": _hours,
 }
 
 

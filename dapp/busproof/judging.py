@@ -58,9 +58,11 @@ def catch_up(state: State, *, after_checkpoint: bool = False) -> tuple[list[byte
     budget = Budget(_WORK_PER_INPUT - _WORK_PER_CHECKPOINT * after_checkpoint)
     while budget.left > 0 and (current := _next_round(state, budget)):
         state.judged_until = max(state.judged_until, current.minute * 60 + 60)
+        if current.admitted.overflowed:
+            state.clock.disown(current.minute)
         try:
             _judge(state, current, budget)
-            assessed = True
+            assessed = not current.admitted.overflowed
         except Exception as fault:
             # Left in place, the same fault would come back with every later input.
             faults.append(f"{type(fault).__name__} while judging minute {current.minute}")

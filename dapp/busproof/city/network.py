@@ -27,6 +27,7 @@ class Network:
         self.version = version
         self._timetables = timetables
         timetables.use(version)
+        self.stored_bytes = timetables.stored_bytes(version)
         self.lines = timetables.lines(version)
         self.days = timetables.days(version)
         self.day_start = ints([day.start for day in self.days])

@@ -35,6 +35,9 @@ _VERSIONS_KEPT = 12  # Older ones keep their lines and patterns, so that fines c
 _PENDING_MAX = 3
 _CELLS_MAX = 2_000_000
 _CHUNKS_MAX = 1000
+_STORED_BYTES_MAX = 128_000_000  # Of one timetable, as `_bytes_of` counts.
+_BYTES_PER_ROW = 48  # SQLite's key and index.
+_BYTES_PER_FREQUENCY, _BYTES_PER_SERVICE = 100, 10  # These take far more when loaded than stored.
 _TRIP_COLUMNS = 11  # Those of _trip_row.
 
 
@@ -52,12 +55,14 @@ class _Draft:
     days: int = 0
     last_day_start: int = -1
     cells: int = 0
+    stored_bytes: int = 0
 
 
 @dataclass(frozen=True)
 class CheckedChunk:
     chunk: Chunk
     paths: list[geometry.Path]
+    stored_bytes: int
 
 
 class Timetables:
@@ -99,7 +104,11 @@ class Timetables:
             _check_trip(trip, draft)
         starts = [draft.last_day_start, *(day.start for day in part.days)]
         _require(all(a < 0 or b - a >= 20 * 3600 for a, b in pairwise(starts)), "days out of order")
-        return CheckedChunk(chunk, paths)
+        stored_bytes = _bytes_of(part, paths)
+        if draft.stored_bytes + stored_bytes > _STORED_BYTES_MAX:
+            detail = f"the timetable takes over {_STORED_BYTES_MAX // 10**6} MB; publish fewer days"
+            raise Rejection(Code.LIMIT_REACHED, detail)
+        return CheckedChunk(chunk, paths, stored_bytes)
 
     def stage(self, checked: CheckedChunk) -> None:
         chunk, part = checked.chunk, checked.chunk.part
@@ -122,6 +131,7 @@ class Timetables:
             ]
             self._insert("trip table", draft.trips, [(ints(rows).tobytes(), windows)])
         draft.chunks += 1
+        draft.stored_bytes += checked.stored_bytes
         draft.lines.update((line.id, line.agency) for line in part.lines)
         agencies = list(draft.lines.values())
         draft.pattern_agency += [agencies[pattern.line] for pattern in part.patterns]
@@ -143,6 +153,7 @@ class Timetables:
     def commit(self, command: admin.CommitTimetable, effective_from: int) -> TimetableNotice:
         """The new version replaces any that would have taken effect at its time or later."""
         draft, self._draft = self._draft, _Draft()
+        self._insert("size", 0, [draft.stored_bytes])
         sizes, version = (len(draft.lines), draft.trips), self._next_version
         if command.version is not msgspec.UNSET and command.version > version:
             query = "UPDATE part SET version = ? WHERE version = ?"
@@ -222,6 +233,9 @@ class Timetables:
     def timing(self, version: int, position: int) -> Timing:
         return msgspec.msgpack.decode(self._one(version, "timing", position), type=Timing)
 
+    def stored_bytes(self, version: int) -> int:
+        return msgspec.msgpack.decode(self._one(version, "size", 0), type=int)
+
     def trip_id(self, version: int, position: int) -> str:
         return msgspec.msgpack.decode(self._one(version, "trip", position), type=str)
 
@@ -277,6 +291,19 @@ class Timetables:
 def _require(holds: bool, fault: str) -> None:
     if not holds:
         raise Rejection(Code.INVALID_TIMETABLE, fault)
+
+
+def _bytes_of(part: Timetable, paths: list[geometry.Path]) -> int:
+    """What a chunk adds to the store. It is not asked of SQLite, whose versions may differ."""
+    rows = [*part.lines, *part.patterns, *map(_pack, paths), *part.timings, *part.days]
+    rows += [trip.id for trip in part.trips]
+    return (
+        len(msgspec.msgpack.encode(rows))
+        + _BYTES_PER_ROW * len(rows)
+        + 8 * _TRIP_COLUMNS * len(part.trips)
+        + _BYTES_PER_FREQUENCY * sum(len(trip.frequencies) for trip in part.trips)
+        + _BYTES_PER_SERVICE * sum(len(day.services) for day in part.days)
+    )
 
 
 def _check_counts(part: Timetable, draft: _Draft) -> None:

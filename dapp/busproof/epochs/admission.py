@@ -1,5 +1,6 @@
 """Admit reports into one-minute epochs, and hand each over when block time has closed it."""
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from busproof.city.rulebook import Rulebook
 from busproof.epochs.chains import Chains
 from busproof.epochs.clock import Clock
 from busproof.epochs.epoch import Closed
+from busproof.epochs.load import FULL_MINUTES_MAX, Load, of_records, of_reports
 from busproof.epochs.sealed import Delivery, Sealed
 from busproof.wire import batch, compact, seals
 from busproof.wire.codes import Code, Rejection
@@ -24,6 +26,9 @@ from busproof.wire.reports import SIGNATURE_BYTES, STRANGER_REPORTS_MAX
 _GPS_ROLLOVER_S = 7168 * 86_400
 _ROLLOVER_SLACK_S = 3600
 _CODES = (None, *Code)
+_SEALED_BYTES_MAX = 256_000_000  # In all open minutes. Each gateway has an equal share.
+_BYTES_PER_RECORD = 120  # What keeping one takes, beyond its length.
+_PARTS_MAX = 256  # Then they are joined, as each takes 2 kB however few its reports.
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,9 @@ class _Open:
     sealed: Sealed = field(default_factory=Sealed)
     devices: set[int] = field(default_factory=set)  # Those whose report is authenticated.
     remarks: dict[int, Remark] = field(default_factory=dict)  # By device.
+    load: Load = field(default_factory=Load)  # Of what is authenticated, so junk adds nothing.
+    sealed_bytes: dict[str, int] = field(default_factory=dict)  # By gateway.
+    overflowed: bool = False
 
 
 class Epochs:
@@ -147,6 +155,7 @@ class Epochs:
             else:
                 delivery.records[device] = record
         delivery.gateway = item.sender
+        self._check_room(item.sender, _bytes_of(delivery))
         return Admission(minute, batch.NO_REPORTS, dropped, delivery=delivery)
 
     def check_keys(self, item: Input) -> Admission:
@@ -195,6 +204,18 @@ class Epochs:
             raise Rejection(Code.FUTURE, f"the minute starts {start - now} s after this block")
         if self._is_closed(minute, now):
             raise Rejection(Code.LATE, f"the minute ended {now - start - 60} s before this block")
+        if minute in self._open and self._open[minute].overflowed:
+            raise Rejection(Code.LIMIT_REACHED, "the minute has overflowed, and is not assessed")
+
+    def _check_room(self, gateway: str, size_bytes: int) -> None:
+        used: Counter[str] = Counter({gateway: size_bytes})
+        for epoch in self._open.values():
+            used.update(epoch.sealed_bytes)
+        # The total passes its bound first only for some minutes after the gateways have changed.
+        most = max(used[gateway] * len(self._registry.gateways), used.total())
+        if size_bytes and most > _SEALED_BYTES_MAX:
+            detail = "this gateway's room for sealed reports is full; send them with signatures"
+            raise Rejection(Code.LIMIT_REACHED, detail)
 
     def _check_late_minute(self, minute: int, now: int) -> None:
         if not self._is_closed(minute, now):
@@ -230,28 +251,56 @@ class Epochs:
         epoch.remarks.update((remark.device, remark) for remark in admission.remarks)
         if len(admission.reports):
             epoch.parts.append(admission.reports)
+        if len(epoch.parts) > _PARTS_MAX:
+            epoch.parts = [batch.join(epoch.parts)]
         epoch.devices.update(devices := admission.reports.device.tolist())
         epoch.sealed.dismiss(devices)
+        added = of_reports(admission.reports)._replace(remarks=len(admission.remarks))
+        self._weigh(admission.minute, added)
+
+    def _weigh(self, minute: int, added: Load) -> None:
+        """A minute that overflows is dropped whole: the part that fits could lack a defence."""
+        epoch = self._open[minute]
+        epoch.load = epoch.load.plus(added)
+        every = Load().plus(*(each.load for each in self._open.values()))
+        if epoch.overflowed or not (epoch.load.fits() and every.fits(FULL_MINUTES_MAX)):
+            self._open[minute] = _Open(overflowed=True)
 
     def _deliver(self, minute: int, delivery: Delivery, now: int) -> None:
         # The input that brings a signature may itself end the wait for it.
         if delivery.records and (minute in self._open or minute * 60 >= self.closed_until):
             epoch = self._open.setdefault(minute, _Open())
             epoch.sealed.add(delivery, is_timely=now < seals.sealed_until(minute))
-            if delivery.is_signed:
+            if gateway := delivery.gateway:
+                before = epoch.sealed_bytes.get(gateway, 0)
+                epoch.sealed_bytes[gateway] = before + _bytes_of(delivery)
+            else:
                 epoch.devices.update(delivery.records)
+                self._weigh(minute, of_records(delivery.records.values()))
+        proven: defaultdict[int, list[bytes]] = defaultdict(list)  # By minute.
         for device, key in delivery.keys.items():
-            self._disclose(minute, device, key, False, now)
+            self._disclose(minute, device, key, False, now, proven)
         earlier = minute - seals.DISCLOSURE_MINUTES
         for device, record in delivery.records.items():
-            self._disclose(earlier, device, seals.key_in(record), delivery.is_signed, now)
+            self._disclose(earlier, device, seals.key_in(record), delivery.is_signed, now, proven)
+        for each, records in proven.items():
+            self._weigh(each, of_records(records))
 
-    def _disclose(self, minute: int, device: int, key: bytes, signed: bool, now: int) -> None:
+    def _disclose(
+        self,
+        minute: int,
+        device: int,
+        key: bytes,
+        signed: bool,
+        now: int,
+        proven: defaultdict[int, list[bytes]],
+    ) -> None:
         for learnt in self._chains.learn(minute, device, key, signed=signed):
             # A key that is out before its deadline is no secret, and authenticates nothing.
             epoch = self._open.get(minute) if now >= seals.sealed_until(minute) else None
             if epoch and epoch.sealed.unlock(self._deployment, minute, device, learnt):
                 epoch.devices.add(device)
+                proven[minute].append(epoch.sealed.proven[device])
             minute -= 1
 
     def close(self, now: int) -> None:
@@ -284,7 +333,7 @@ class Epochs:
         reports, beacons = epoch.sealed.merged_with(epoch.parts, self._deployment, minute)
         unauthenticated = len(epoch.devices) + len(epoch.sealed.unproven()) - len(reports)
         reports = reports.select(ints(self._registry.active[reports.device]) > 0)
-        return Closed(reports, epoch.remarks, beacons, unauthenticated)
+        return Closed(reports, epoch.remarks, beacons, unauthenticated, epoch.overflowed)
 
     def describe(self) -> list[OpenEpoch]:
         return [
@@ -296,6 +345,10 @@ class Epochs:
 
     def _closes_at(self, minute: int) -> int:
         return minute * 60 + 60 + self._rulebook.at(minute * 60).rules.grace_s
+
+
+def _bytes_of(delivery: Delivery) -> int:
+    return sum(map(len, delivery.records.values())) + _BYTES_PER_RECORD * len(delivery.records)
 
 
 def is_signed(record: bytes, context: bytes, key: bytes) -> bool:

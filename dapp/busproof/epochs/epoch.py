@@ -22,6 +22,7 @@ class Closed:
     remarks: dict[int, Remark] = field(default_factory=dict)  # By device.
     beacons: Beacons = NO_BEACONS
     unauthenticated: int = 0  # Devices whose sealed report was never proven.
+    overflowed: bool = False  # It was sent more than a minute may hold, and nothing was kept.
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,22 @@ from busproof.arithmetic.columns import Flags, Ints
 from busproof.arithmetic.tables import ByDevice
 from busproof.city.network import Network
 from busproof.city.registry import Registry
+from busproof.epochs.clock import Clock
 from busproof.epochs.epoch import Budget
 from busproof.statements.store import DRIVES_MAX, LIVE, REJECTED, REPORTED_LATE, UNHEARD, Store
 from busproof.statements.witnessing import Minutes
 from busproof.tracking.drives import Drives, Driving, Fixes
 from busproof.tracking.streets import Streets
 from busproof.trust.episodes import Episodes
+from busproof.wire.codes import TableFull
 from busproof.wire.contract_rules import Contract
 
 HELD_S = 1800  # A lie can be proven this long after it began, and then voids its drives.
 _STORED_EVERY_S = 900  # In larger lots, fewer pages of memory are written.
 _UNREAD_MINUTES_MAX = 30  # That wait for the streets to be built.
+_UNREAD_FIXES_MAX = 2_000_000  # Likewise, of 40 bytes each.
+_HELD_DRIVES_MAX = 3_000_000  # Of 32 bytes each.
+_UNDER_WAY_S = 3600  # Longer than a drive is followed before it is held.
 _FIXES_PER_UNIT = 25
 _WORK_PER_MINUTE = 30
 _DRIVES_PER_UNIT = 40
@@ -54,7 +59,8 @@ class Lies(ByDevice):
 class Evidence:
     """`unread_until` ends any time whose fixes or drives could not be kept, which is excused."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, clock: Clock) -> None:
+        self._clock = clock
         self.streets = Streets(network)
         self.store = Store()
         self.unread_until = self._read_until = 0
@@ -67,9 +73,18 @@ class Evidence:
     def has_unread(self) -> bool:
         return bool(self._unread or self._unread_late)
 
+    @property
+    def size_bytes(self) -> int:
+        held = sum(len(drives) for _, drives, _ in self._held)
+        driving = self._live.size + self._late.size
+        return 4 * len(self.store) + 32 * held + 40 * self._unread_fixes() + 48 * driving
+
+    def _unread_fixes(self) -> int:
+        return sum(len(fixes) for _, fixes in self._unread)
+
     def add_live(self, minute_end: int, fixes: Fixes) -> None:
         self._unread.append((minute_end, fixes))
-        if len(self._unread) > _UNREAD_MINUTES_MAX:
+        while len(self._unread) > _UNREAD_MINUTES_MAX or self._unread_fixes() > _UNREAD_FIXES_MAX:
             self.unread_until = self._unread.popleft()[0]
 
     def take_bridged(self) -> list[tuple[int, int, int]]:
@@ -88,7 +103,7 @@ class Evidence:
             minute_end, fixes = self._unread.popleft()
             budget.spend(_WORK_PER_MINUTE + len(fixes) // _FIXES_PER_UNIT)
             self._hold(self._live.finish(minute_end - 60, contract), LIVE)
-            self._live.follow(fixes, contract)
+            self._live = self._follow(self._live, fixes, contract)
             self._read_until = minute_end
         if not self._unread and self._read_until < time:
             self._read_until = time
@@ -99,8 +114,22 @@ class Evidence:
             start = None if late is None else int(late.time.min())
             self._hold(self._late.finish(start, contract), REPORTED_LATE)
             if late is not None:
-                self._late.follow(late, contract)
+                self._late = self._follow(self._late, late, contract)
         return not self.has_unread
+
+    def _follow(self, driving: Driving, fixes: Fixes, contract: Contract) -> Driving:
+        """When a table is full the drives under way are lost, so their time is not watched."""
+        try:
+            driving.follow(fixes, contract)
+        except TableFull:
+            time = int(fixes.time.max())
+            self._disown(time - _UNDER_WAY_S, time + contract.bridge_s)
+            return Driving(self.streets)
+        return driving
+
+    def _disown(self, start: int, end: int) -> None:
+        for minute in range(start // 60, end // 60 + 1):
+            self._clock.disown(minute)
 
     def has_a_lot_to_keep(self, time: int) -> bool:
         return any(last + HELD_S + _STORED_EVERY_S <= time for last, _, _ in self._held)
@@ -130,5 +159,7 @@ class Evidence:
             self.unread_until = max(self.unread_until, int(drives.left_by.max()))
 
     def _hold(self, drives: Drives, standing: int) -> None:
-        if len(drives):
+        if len(drives) + sum(len(held) for _, held, _ in self._held) > _HELD_DRIVES_MAX:
+            self._disown(int(drives.left_by.min()) - _UNDER_WAY_S, int(drives.left_by.max()))
+        elif len(drives):
             self._held.append((int(drives.left_by.max()), drives, standing))

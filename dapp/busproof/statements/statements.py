@@ -19,7 +19,14 @@ from busproof.statements.day import DaySum, WaiversOf
 from busproof.statements.evidence import HELD_S, Evidence, Lies
 from busproof.statements.late_reports import WAIT_S, LateReports
 from busproof.statements.period import Account, period_of, statement_of
-from busproof.statements.plan import Departures, Plan, Watched, departures_of
+from busproof.statements.plan import (
+    Departures,
+    Plan,
+    Watched,
+    departure_count,
+    departures_of,
+    plans_bytes,
+)
 from busproof.statements.witnessing import Minutes
 from busproof.tracking.days import ServiceDay
 from busproof.tracking.drives import ON_DETOUR, Fixes
@@ -34,6 +41,11 @@ from busproof.wire.succession import OpenPeriod, RetiredNotice
 
 _DAY_S = 86_400  # Of late reports, and of the calendar.
 _TERMS_MAX = 4  # Timetables that wait for late reports. With more, the oldest is excused.
+_TERMS_KEPT_MAX = 12  # Past this or the next, the oldest is forgotten with its unsummed days.
+_TERMS_BYTES_MAX = 1_500_000_000  # By `_Term.size_bytes`.
+_LOADED_PERCENT = 400  # Of a timetable's stored bytes: allowed for its columns and its streets.
+_DEPARTURES_MAX = 1_500_000  # In one day, of 24 bytes each. A larger day is left out.
+_PLANS_BYTES_MAX = 160_000_000  # Likewise: some 15 million km in one day.
 _MARGIN_S = 3600  # Around a day's trips, in which drives can still be theirs.
 _INHERITED_MAX = 4096  # Sixteen for each operator.
 _PLANNED_MM_MAX = 10**15  # At the highest rate, a deduction still fits in 64 bits.
@@ -54,6 +66,7 @@ class _Day:
     next_start: int
     line_operator: Ints  # NO_OPERATOR also for a line that changed hands during the day.
     has_ended: bool = False
+    plans_bytes: int = 0
     sum: DaySum | None = None
     lines: deque[tuple[int, list[Plan]]] | None = None
 
@@ -69,6 +82,12 @@ class _Term:
     until: int = FOREVER
     next_day: int = 0
     days: deque[_Day] = field(default_factory=deque)
+
+    @property
+    def size_bytes(self) -> int:
+        days = sum(24 * len(day.departures) + day.plans_bytes for day in self.days)
+        loaded = self.watch.network.stored_bytes * _LOADED_PERCENT // 100
+        return loaded + self.evidence.size_bytes + days
 
 
 @dataclass
@@ -132,17 +151,18 @@ class Statements:
         """Do what is due by `time`, the end of the last judged minute, within the budget."""
         self._term_at(time - 60, watch)
         self.has_backlog = False
+        self._shed_terms(not_assessed)
         if self.late.is_due(time) and not any(t.evidence.has_unread for t in self._terms):
             self._take_late_reports(time, budget, not_assessed)
         published: list[ProofNotice | Statement | RetiredNotice] = []
         for term in self._terms:
-            self._open_days(term, min(time, term.until), budget)
+            self._open_days(term, min(time, term.until), budget, not_assessed)
             is_read = term.evidence.read(time, term.contract, self._registry, budget)
             self.late.note_bridged(term.evidence.take_bridged())
             if is_read:
                 if term.evidence.has_a_lot_to_keep(time):
                     self._keep_drives(term, time, budget)
-                published += self._sum_days(term, time, waivers_of, budget)
+                published += self._sum_days(term, time, waivers_of, budget, not_assessed)
             else:
                 self.has_backlog = True
         self.has_backlog |= self.late.is_due(time)
@@ -204,11 +224,19 @@ class Statements:
             return None
         if term is None:
             since = max(watch.since, rules.effective_from, self._not_before)
-            term = _Term(watch, Evidence(watch.network), contract, since)
+            term = _Term(watch, Evidence(watch.network, watch.clock), contract, since)
             term.next_day = int(watch.network.day_start.searchsorted(since - 2 * _DAY_S))
             self._terms.append(term)
         term.contract = contract
         return term
+
+    def _shed_terms(self, not_assessed: Counter[str]) -> None:
+        """To forget a day loses deductions, and makes none."""
+        terms = self._terms
+        while len(terms) > 1 and (
+            len(terms) > _TERMS_KEPT_MAX or sum(t.size_bytes for t in terms) > _TERMS_BYTES_MAX
+        ):
+            not_assessed["day_too_large"] += len(terms.popleft().days)
 
     def _take_late_reports(self, time: int, budget: Budget, not_assessed: Counter[str]) -> None:
         budget.spend(_WORK_PER_LATE_LOT)
@@ -229,7 +257,9 @@ class Statements:
         range_m = self._rulebook.at(term.watch.clock.now).rules.positions.radio_range_m
         term.evidence.keep(time, self._lies, witnessed, range_m, self._registry, budget)
 
-    def _open_days(self, term: _Term, time: int, budget: Budget) -> None:
+    def _open_days(
+        self, term: _Term, time: int, budget: Budget, not_assessed: Counter[str]
+    ) -> None:
         network = term.watch.network
         while term.next_day < len(network.days) and network.day_start[term.next_day] <= time:
             if budget.left <= 0:
@@ -240,6 +270,9 @@ class Statements:
             rules = self._rulebook.at(max(network.days[position].start, term.since))
             if contract := _contract_of(rules):
                 day = ServiceDay(network, position)
+                if departure_count(day, network) > _DEPARTURES_MAX:
+                    not_assessed["day_too_large"] += 1
+                    continue
                 every = departures_of(day, network, contract)
                 end = every.start + network.trip_duration_s[every.trip]
                 owed = every.start >= max(term.since, contract.start)
@@ -254,7 +287,12 @@ class Statements:
                 each.line_operator[each.line_operator != term.watch.line_operators()] = NO_OPERATOR
 
     def _sum_days(
-        self, term: _Term, time: int, waivers_of: WaiversOf, budget: Budget
+        self,
+        term: _Term,
+        time: int,
+        waivers_of: WaiversOf,
+        budget: Budget,
+        not_assessed: Counter[str],
     ) -> list[ProofNotice]:
         published: list[ProofNotice] = []
         while term.days:
@@ -267,6 +305,11 @@ class Statements:
                 self._keep_drives(term, FOREVER if term.until <= time else time, budget)
                 departures = day.departures.take(day.departures.start < term.until)
                 streets, watched = term.evidence.streets, self._watched(term, day)
+                day.plans_bytes = plans_bytes(departures, streets)
+                if day.plans_bytes > _PLANS_BYTES_MAX:
+                    not_assessed["day_too_large"] += 1
+                    term.days.popleft()
+                    continue
                 day.sum = DaySum(
                     departures, streets, day.contract, watched, day.next_start, day.line_operator
                 )
@@ -299,6 +342,7 @@ class Statements:
         start = (np.arange(len(ticked)) + first // 60) * 60
         watched = start + 60 > max(term.since, term.evidence.unread_until, contract.start)
         watched &= start < term.until
+        watched &= ~term.watch.clock.disowned(first, day.end + 2 * _MARGIN_S)
         return Watched(first // 60, watched & (ticked | (not contract.excuse_unticked)))
 
     def _count_coverage(self, term: _Term, day: _Day, lines: deque[tuple[int, list[Plan]]]) -> None:

@@ -29,6 +29,7 @@ NOT_ASSESSED = {
     # Counted once each.
     "clock_fault": "spans in which the clock of an operator's whole fleet was off",
     "feed_outage": "spans in which most of an operator's buses were absent from its feed",
+    "day_too_large": "service days left out of the statements, as they did not fit in memory",
     # Counted in gaps and in findings.
     "gap_in_doubt": "long gaps between buses in which an untracked vehicle could have run",
     "ledger_full": "breaches found while the ledger held all the open fines that it can",
