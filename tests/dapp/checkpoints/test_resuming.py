@@ -40,7 +40,7 @@ SIMULATED = {
     "simulated": Scenario(vehicles=24, minutes=50, witnesses=16, rules=_EVERYTHING, format=2)
 }
 GOLDEN = Path(__file__).parents[2] / "golden"
-LOGS = [*SIMULATED, *sorted(str(p.relative_to(GOLDEN)) for p in GOLDEN.glob("*/inputs.jsonl.xz"))]
+LOGS = [*SIMULATED, *sorted(str(p.relative_to(GOLDEN)) for p in GOLDEN.glob("*/*.jsonl.xz"))]
 QUERIES = (b"status", b"rules", b"registry", b"devices/1", b"vehicle/bus-0001", b"lines", b"epochs")
 QUERIES += (b"shape/1/0", b"challenges", b"waivers", b"fine/0123456789abcdef")
 DAY = 86_400
