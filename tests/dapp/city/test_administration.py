@@ -53,7 +53,7 @@ def test_the_city_hands_itself_over():
         (b"", "truncated"),
         (b"\x01\x01\x00", "truncated"),
         (b"\x02\x01" + bytes(100), "unsupported_version"),
-        (b"\x01\x09", "malformed"),
+        (b"\x01\x7f", "malformed"),
         (bytes(60_001), "oversized"),
         (b'{"type":"tick"', "malformed"),
         (b'{"type":"tick","v":2}', "unsupported_version"),
