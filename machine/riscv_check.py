@@ -145,6 +145,17 @@ def _require_same_checkpoints(
     print(f"Identical: {len(host)} checkpoints, each resumed from the one before", flush=True)
 
 
+def _require_stored_notices(root: Path, folder: Path) -> None:
+    """What the story lacks: statements, late reports and private passengers."""
+    for name in ("statements-v1", "testimony-v1"):
+        sample = riscv.PROJECT / "tests" / "golden" / name
+        replay = "-E", "-s", "-m", "busproof.replay", str(sample / "inputs.jsonl")
+        run = subprocess.run([*riscv.python_in(root), *replay], cwd=folder, capture_output=True)
+        if run.stdout != (sample / "notices.jsonl").read_bytes():
+            raise CheckFailed(f"{name} gives other notices:\n{run.stderr[-2000:].decode()}")
+        print(f"Identical: the notices of {name}", flush=True)
+
+
 def _check() -> None:
     print("Preparing the riscv64 root", flush=True)
     root = riscv.ensure_root(_BUILD).resolve()
@@ -169,6 +180,7 @@ def _check() -> None:
         print(f"Identical: {len(host.notices)} notices, with every kind of fine, and all reports")
         print(f"All {len(machine.files)} modules and libraries came from the root", flush=True)
         _require_same_checkpoints(Genesis(city), inputs, root, folder)
+        _require_stored_notices(root, folder)
 
         with (folder / "busproof" / "arithmetic" / "geo.py").open("a") as module:
             module.write(_PLANT)
