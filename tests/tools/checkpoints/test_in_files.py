@@ -11,7 +11,6 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from busproof import __version__
 from busproof.app import App
 from busproof.wire import admin, log
 from busproof_tools.checkpoints import files
@@ -269,5 +268,5 @@ def test_the_files_of_version_1_are_still_read_and_never_resumed_by_another_prog
     assert files.read_header(samples / "sample.checkpoint").place.inputs == len(steps)
     folder = shutil.copytree(samples, run.kept / "old")
     done = busproof("replay", run.inputs, "--checkpoints", folder)
-    assert f"another program made it (release {__version__}" in done.text and run.judged[0] == 0
+    assert "another program made it (release 0.1.0" in done.text and run.judged[0] == 0
     assert (folder / "sample.checkpoint").exists()
