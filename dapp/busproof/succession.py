@@ -60,7 +60,7 @@ def check_carry(state: State, command: admin.Carry, now: int) -> None:
     for operator in [c.operator for c in command.charges] + [p.operator for p in command.periods]:
         if operator not in state.registry.operators:
             raise Rejection(Code.NOT_FOUND, f"operator {operator!r} is not enrolled")
-    state.statements.check_inherit(command.periods)
+    state.statements.accounts.check_inherit(command.periods)
     state.ledger.check_inherit(command.charges, now)
 
 
@@ -74,7 +74,7 @@ def carry(state: State, command: admin.Carry, now: int) -> list[Notice]:
         for charge in command.charges
     ]
     state.ledger.inherit(charges)
-    state.statements.inherit(command.periods, since)
+    state.statements.accounts.inherit(command.periods, since)
     return [CarriedNotice(charges, list(command.periods))]
 
 

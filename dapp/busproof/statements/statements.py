@@ -1,93 +1,46 @@
 """Statements, as the state machine sees them: read each minute, sum each day, close each period."""
 
-import hashlib
 from collections import Counter, deque
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from busproof.arithmetic import dates
 from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints
 from busproof.city.registry import NO_OPERATOR, VEHICLE, Registry
 from busproof.city.rulebook import Rulebook
 from busproof.epochs.epoch import Budget, Epoch
 from busproof.statements import proofs
+from busproof.statements.accounts import OpenAccounts
 from busproof.statements.day import DaySum, WaiversOf
-from busproof.statements.evidence import HELD_S, Evidence, Lies
+from busproof.statements.evidence import Evidence, Lies
 from busproof.statements.late_reports import WAIT_S, LateReports
-from busproof.statements.period import Account, period_of, statement_of
 from busproof.statements.plan import (
-    Departures,
     Plan,
-    Watched,
     departure_count,
     departures_of,
     plans_bytes,
 )
+from busproof.statements.terms import DAY_S, MARGIN_S, ContractTerm, Day
 from busproof.statements.witnessing import Minutes
 from busproof.tracking.days import ServiceDay
 from busproof.tracking.drives import ON_DETOUR, Fixes
 from busproof.tracking.watch import FOREVER, Watch
 from busproof.trust.votes import reach_dm
-from busproof.wire.codes import Code, Rejection
 from busproof.wire.contract_rules import Contract
 from busproof.wire.notices import RulesNotice
 from busproof.wire.remarks import Mark
 from busproof.wire.statement_notices import ProofNotice, Statement
-from busproof.wire.succession import OpenPeriod, RetiredNotice
+from busproof.wire.succession import RetiredNotice
 
-_DAY_S = 86_400  # Of late reports, and of the calendar.
 _TERMS_MAX = 4  # Timetables that wait for late reports. With more, the oldest is excused.
 _TERMS_KEPT_MAX = 12  # Past this or the next, the oldest is forgotten with its unsummed days.
-_TERMS_BYTES_MAX = 1_500_000_000  # By `_Term.size_bytes`.
-_LOADED_PERCENT = 400  # Of a timetable's stored bytes: allowed for its columns and its streets.
+_TERMS_BYTES_MAX = 1_500_000_000  # By `ContractTerm.size_bytes`.
 _DEPARTURES_MAX = 1_500_000  # In one day, of 24 bytes each. A larger day is left out.
 _PLANS_BYTES_MAX = 160_000_000  # Likewise: some 15 million km in one day.
-_MARGIN_S = 3600  # Around a day's trips, in which drives can still be theirs.
-_INHERITED_MAX = 4096  # Sixteen for each operator.
-_PLANNED_MM_MAX = 10**15  # At the highest rate, a deduction still fits in 64 bits.
 _WORK_PER_DAY = 100
 _WORK_PER_LATE_LOT = 3000
 _TRIPS_PER_UNIT = 100
-
-
-@dataclass
-class _Day:
-    """A service day that has begun. `lines` are left to publish once `sum` is done."""
-
-    date: str
-    rules: RulesNotice
-    contract: Contract
-    departures: Departures
-    end: int  # When its last trip is due to end.
-    next_start: int
-    line_operator: Ints  # NO_OPERATOR also for a line that changed hands during the day.
-    has_ended: bool = False
-    plans_bytes: int = 0
-    sum: DaySum | None = None
-    lines: deque[tuple[int, list[Plan]]] | None = None
-
-
-@dataclass
-class _Term:
-    """The time for which one timetable, and some contract, are in force."""
-
-    watch: Watch
-    evidence: Evidence
-    contract: Contract  # The latest, which says what proves a drive.
-    since: int
-    until: int = FOREVER
-    next_day: int = 0
-    days: deque[_Day] = field(default_factory=deque)
-
-    @property
-    def size_bytes(self) -> int:
-        days = sum(24 * len(day.departures) + day.plans_bytes for day in self.days)
-        loaded = self.watch.network.stored_bytes * _LOADED_PERCENT // 100
-        return loaded + self.evidence.size_bytes + days
 
 
 @dataclass
@@ -101,14 +54,13 @@ class _Retirement:
 
 class Statements:
     def __init__(self, deployment: bytes, registry: Registry, rulebook: Rulebook) -> None:
-        self._deployment, self._registry, self._rulebook = deployment, registry, rulebook
+        self._registry, self._rulebook = registry, rulebook
         self.late = LateReports()
         self._lies = Lies()
         self._minutes = Minutes()
-        self._terms: deque[_Term] = deque()
-        self._accounts: list[Account] = []
-        self._accounts_opened = self._not_before = 0
-        self._summed_until = ""  # The latest service date that has been summed.
+        self._terms: deque[ContractTerm] = deque()
+        self.accounts = OpenAccounts(deployment, rulebook)
+        self._not_before = 0
         self._retirement: _Retirement | None = None
         self.has_backlog = False
 
@@ -169,10 +121,12 @@ class Statements:
         while self._terms and self._terms[0].until <= time and not self._terms[0].days:
             self._terms.popleft()
         if self._retirement is None:
-            return published if self.has_backlog else [*published, *self._close_periods(time, now)]
-        if not (self._terms or self._retirement.is_done):
+            if not self.has_backlog:
+                waiting = min((t.days[0].date for t in self._terms if t.days), default=None)
+                published += self.accounts.close(time, now, waiting)
+        elif not (self._terms or self._retirement.is_done):
             self._retirement.is_done = True
-            published.append(RetiredNotice([each.as_open_period() for each in self._accounts]))
+            published.append(RetiredNotice(self.accounts.hand_over()))
         return published
 
     def retire(self, since: int, now: int) -> None:
@@ -183,30 +137,12 @@ class Statements:
         if self._retirement:
             self._retirement, self._not_before = None, now
 
-    def check_inherit(self, periods: Sequence[OpenPeriod]) -> None:
-        ids = [*(account.id for account in self._accounts), *(period.id for period in periods)]
-        if len(set(ids)) < len(ids):
-            raise Rejection(Code.DUPLICATE, "a period is carried twice")
-        if len(ids) > _INHERITED_MAX:
-            raise Rejection(Code.LIMIT_REACHED, f"at most {_INHERITED_MAX} periods are carried")
-        for period in periods:
-            self._rulebook.version(period.rules_version)
-            figures = msgspec.structs.astuple(period.figures)
-            is_sound = min(figures) >= 0 and max(figures) < 1 << 62
-            planned_m = period.figures.planned_m
-            if not (is_sound and period.earned_mm <= planned_m * 1000 < _PLANNED_MM_MAX):
-                raise Rejection(Code.MALFORMED, f"the sums of period {period.id} are impossible")
-
-    def inherit(self, periods: Sequence[OpenPeriod], since: int) -> None:
-        self._accounts += [Account.of(p, self._rulebook.version(p.rules_version)) for p in periods]
-        self._accounts_opened = since  # So that no id is one that the predecessor gave.
-
     def abandon(self, time: int) -> None:
         """After a fault, forget the days not yet summed: it loses deductions, and makes none."""
         self._terms.clear()
         self.late, self._not_before, self.has_backlog = LateReports(), time, False
 
-    def _term_at(self, time: int, watch: Watch | None) -> _Term | None:
+    def _term_at(self, time: int, watch: Watch | None) -> ContractTerm | None:
         """End the term if its timetable or contract has gone, and begin one if there is both."""
         for part in (self.late, self._lies):
             part.grow(len(self._registry))
@@ -224,8 +160,8 @@ class Statements:
             return None
         if term is None:
             since = max(watch.since, rules.effective_from, self._not_before)
-            term = _Term(watch, Evidence(watch.network, watch.clock), contract, since)
-            term.next_day = int(watch.network.day_start.searchsorted(since - 2 * _DAY_S))
+            term = ContractTerm(watch, Evidence(watch.network, watch.clock), contract, since)
+            term.next_day = int(watch.network.day_start.searchsorted(since - 2 * DAY_S))
             self._terms.append(term)
         term.contract = contract
         return term
@@ -252,13 +188,13 @@ class Statements:
         for term in self._terms:
             term.evidence.add_late([f for f in lot if term.since <= f.time[0] < term.until])
 
-    def _keep_drives(self, term: _Term, time: int, budget: Budget) -> None:
+    def _keep_drives(self, term: ContractTerm, time: int, budget: Budget) -> None:
         witnessed = self._minutes if term.contract.witnesses else None
         range_m = self._rulebook.at(term.watch.clock.now).rules.positions.radio_range_m
         term.evidence.keep(time, self._lies, witnessed, range_m, self._registry, budget)
 
     def _open_days(
-        self, term: _Term, time: int, budget: Budget, not_assessed: Counter[str]
+        self, term: ContractTerm, time: int, budget: Budget, not_assessed: Counter[str]
     ) -> None:
         network = term.watch.network
         while term.next_day < len(network.days) and network.day_start[term.next_day] <= time:
@@ -278,9 +214,9 @@ class Statements:
                 owed = every.start >= max(term.since, contract.start)
                 owed &= end <= (contract.end or FOREVER)
                 if owed.any():
-                    span = int(end[owed].max()), day.start + _DAY_S - _MARGIN_S
+                    span = int(end[owed].max()), day.start + DAY_S - MARGIN_S
                     planned, operators = every.take(owed), term.watch.line_operators()
-                    term.days.append(_Day(day.date, rules, contract, planned, *span, operators))
+                    term.days.append(Day(day.date, rules, contract, planned, *span, operators))
         for each in term.days:
             if not each.has_ended and min(each.end, term.until) <= time:
                 each.has_ended = True
@@ -288,7 +224,7 @@ class Statements:
 
     def _sum_days(
         self,
-        term: _Term,
+        term: ContractTerm,
         time: int,
         waivers_of: WaiversOf,
         budget: Budget,
@@ -304,7 +240,7 @@ class Statements:
             if day.sum is None:
                 self._keep_drives(term, FOREVER if term.until <= time else time, budget)
                 departures = day.departures.take(day.departures.start < term.until)
-                streets, watched = term.evidence.streets, self._watched(term, day)
+                streets, watched = term.evidence.streets, term.watched(day)
                 day.plans_bytes = plans_bytes(departures, streets)
                 if day.plans_bytes > _PLANS_BYTES_MAX:
                     not_assessed["day_too_large"] += 1
@@ -324,28 +260,21 @@ class Statements:
             if day.lines:
                 self.has_backlog = True
                 break
-            self._summed_until = max(self._summed_until, term.days.popleft().date)
+            self.accounts.summed_until = max(self.accounts.summed_until, term.days.popleft().date)
         self._forget(term, time)
         return published
 
-    def _is_due(self, term: _Term, day: _Day, time: int) -> bool:
+    def _is_due(self, term: ContractTerm, day: Day, time: int) -> bool:
         if self._retirement:
             is_all_in = time >= self._retirement.asked + WAIT_S or not self.late.is_due(FOREVER)
             return is_all_in and not self.late.is_due(time)
         days = max(day.contract.late_report_days, term.contract.late_report_days)
-        waits_s = day.contract.late[-1].up_to_s + days * _DAY_S
-        return time >= min(day.end, term.until) + waits_s + _MARGIN_S and not self.late.is_due(time)
+        waits_s = day.contract.late[-1].up_to_s + days * DAY_S
+        return time >= min(day.end, term.until) + waits_s + MARGIN_S and not self.late.is_due(time)
 
-    def _watched(self, term: _Term, day: _Day) -> Watched:
-        contract, first = day.contract, int(day.departures.start.min()) - _MARGIN_S
-        ticked = term.watch.clock.alive(first, day.end + 2 * _MARGIN_S)
-        start = (np.arange(len(ticked)) + first // 60) * 60
-        watched = start + 60 > max(term.since, term.evidence.unread_until, contract.start)
-        watched &= start < term.until
-        watched &= ~term.watch.clock.disowned(first, day.end + 2 * _MARGIN_S)
-        return Watched(first // 60, watched & (ticked | (not contract.excuse_unticked)))
-
-    def _count_coverage(self, term: _Term, day: _Day, lines: deque[tuple[int, list[Plan]]]) -> None:
+    def _count_coverage(
+        self, term: ContractTerm, day: Day, lines: deque[tuple[int, list[Plan]]]
+    ) -> None:
         first = int(day.departures.start.min()) // 60
         minutes = range(first, day.end // 60 + 1)
         steps: dict[int, Ints] = {}  # By operator: the change, each minute, in the buses due.
@@ -356,15 +285,21 @@ class Statements:
                 np.add.at(step, trips.start // 60 - first, 1)
                 np.add.at(step, end // 60 - first, -1)
         for operator, step in steps.items():
-            account, due = self._account(operator, day), ints(step.cumsum()[:-1])
+            account, due = (
+                self.accounts.of(self._registry.operator_ids[operator], day),
+                ints(step.cumsum()[:-1]),
+            )
             account.due_minutes += int(due.sum())
             reporting = self._minutes.reporting(operator, minutes)
             account.covered_minutes += int(np.minimum(due, reporting).sum())
 
     def _publish_line(
-        self, term: _Term, day: _Day, operator: int, plans: list[Plan], budget: Budget
+        self, term: ContractTerm, day: Day, operator: int, plans: list[Plan], budget: Budget
     ) -> list[ProofNotice]:
-        network, account = term.watch.network, self._account(operator, day)
+        network, account = (
+            term.watch.network,
+            self.accounts.of(self._registry.operator_ids[operator], day),
+        )
         budget.spend(sum(20 + 2 * len(plan.departures) for plan in plans))
         line = network.lines[network.line[plans[0].pattern]].id
         below_floor = proofs.is_below_floor(plans, day.contract.line_floor_percent)
@@ -375,46 +310,10 @@ class Statements:
             for figures, trips in proofs.proofs_of(plan, below_floor, network, account)
         ]
 
-    def _account(self, operator: int, day: _Day) -> Account:
-        """Days with other terms, or in another currency, make a statement of their own."""
-        first, last = period_of(day.date, day.contract)
-        key = self._registry.operator_ids[operator], first, day.contract, day.rules.rules.currency
-        for account in self._accounts:
-            terms = account.contract, account.rules.rules.currency
-            if (account.operator, account.first_date, *terms) == key:
-                return account
-        self._accounts_opened += 1
-        subject = msgspec.json.encode(("statement", *key[:2], day.end, self._accounts_opened))
-        name = hashlib.sha256(self._deployment + subject).hexdigest()[:16]
-        self._accounts.append(Account(name, key[0], first, last, day.rules, day.contract))
-        return self._accounts[-1]
-
-    def _close_periods(self, time: int, now: int) -> list[Statement]:
-        """A period closes once none of its days waits to be summed, and none can still begin."""
-        waiting = min((term.days[0].date for term in self._terms if term.days), default="~")
-        # Two days on, a date has begun in every time zone.
-        begun = dates.date_of(time // _DAY_S - 2)
-        closed = [
-            account
-            for account in self._accounts
-            if account.last_date < waiting
-            and (
-                account.last_date <= max(begun, self._summed_until)
-                or (waiting == "~" and 0 < account.contract.end <= time)
-            )
-        ]
-        self._accounts = [account for account in self._accounts if account not in closed]
-        return [statement_of(account, now) for account in closed if account.figures.planned_m]
-
-    def _forget(self, term: _Term, time: int) -> None:
+    def _forget(self, term: ContractTerm, time: int) -> None:
         if not (term.days and term.days[0].sum):
-            term.evidence.store.forget_before(_needed_from(term, time))
-        self._minutes.forget_before(min(_needed_from(each, time) for each in self._terms))
-
-
-def _needed_from(term: _Term, time: int) -> int:
-    first = term.days[0].next_start - _DAY_S if term.days else time
-    return min(first, time) - _MARGIN_S - HELD_S
+            term.evidence.store.forget_before(term.needed_from(time))
+        self._minutes.forget_before(min(each.needed_from(time) for each in self._terms))
 
 
 def _contract_of(rules: RulesNotice) -> Contract | None:
