@@ -125,6 +125,27 @@ def test_a_sealed_input_that_misses_its_deadline_goes_again_signed(city, tmp_pat
     assert fleet.judged() == {0: 1, 1: 1}
 
 
+def test_a_signature_goes_as_soon_as_the_input_with_its_key_has_expired(city, tmp_path):
+    with city.gateway(tmp_path) as gateway:
+        fleet = Fleet(city, gateway)
+        fleet.play(range(2), 4)
+        fleet.reach(1 + seals.DISCLOSURE_MINUTES)
+        gateway.step()
+        fleet.post(1 + seals.DISCLOSURE_MINUTES, 4)
+        city.chain.rpc("evm_setAutomine", False)
+        try:
+            gateway.step()
+            city.chain.rpc("anvil_dropAllTransactions")
+            fleet.reach(15)
+        finally:
+            city.chain.rpc("evm_setAutomine", True)
+        gateway.intake._clock.read()
+        for _ in range(2):  # The chain's clock stands still meanwhile.
+            fleet.settle()
+        assert [kind for minute, kind in fleet.sent(4) if minute == 1] == [SEALED, SIGNED]
+    assert fleet.judged() == {0: 1, 1: 1}
+
+
 @pytest.mark.parametrize("is_chain_alive", [False, True])
 def test_a_key_that_comes_after_an_outage_is_counted_as_the_back_end_took_it(
     city, tmp_path, is_chain_alive

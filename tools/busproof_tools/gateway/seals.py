@@ -126,6 +126,7 @@ class SealedReports:
     def take_back(self, parcel: Parcel) -> bool:
         """An input has expired, or was refused whole. True if that is all dealt with here."""
         store, is_sealed = self._store, parcel.payload[1] == Kind.SEALED_BATCH
+        self._looked_at = 0  # Reports that counted on its keys have little time left.
         with store.transaction():
             if is_sealed:  # Its reports wait again, and go with their signatures.
                 query = "SELECT device, record FROM seals WHERE input = ? AND record IS NOT NULL"
