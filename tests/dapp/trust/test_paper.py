@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from busproof.epochs.epoch import Epoch
-from busproof.offences.finding import Judgement
 from busproof.position_checks import PositionChecks
 from busproof.wire.position_notices import VERDICTS
 from tests.dapp.trust.town import backend, listed, reports_of
@@ -89,8 +88,8 @@ def test_only_the_paper_spares_a_vehicle_that_is_fined_already(rule_set, verdict
     judge = PositionChecks.judge
     verdicts = []
 
-    def with_first_fined(self, epoch: Epoch, _, judgement: Judgement):
-        verdicts.append(judge(self, epoch, np.array([1]), judgement))
+    def with_first_fined(self, epoch: Epoch, _, *rest):
+        verdicts.append(judge(self, epoch, np.array([1]), *rest))
         return verdicts[-1]
 
     monkeypatch.setattr(PositionChecks, "judge", with_first_fined)

@@ -1,6 +1,7 @@
 """Audits that end in a statement, and what `explain` makes of it."""
 
 import json
+import re
 from decimal import Decimal
 from pathlib import Path
 
@@ -79,7 +80,9 @@ def test_explain_tells_a_statement_a_trip_and_a_fine_of_no_amount(told):
 
     text = explain(told.statement["id"].upper())
     assert text.index("L1-2@2026-03-02T08:30-03:00 (line L1)") < text.index("L0-7@")
-    assert "earns 0%: no fixes show" in text and "earns 75%: a bus drove it late (7 min" in text
+    assert "earns 0%: no fixes show" in text
+    late = re.search(r"earns 75%: a bus drove it late \((\d+) min(?: (\d+) s)?", text)
+    assert int(late[1]) * 60 + int(late[2] or 0) == pytest.approx(7 * 60, abs=2)
     assert "may appeal until" in text
     evidence = json.loads(explain("L0-7@2026-03-02T09:45-03:00", "--json", "-"))
     assert [proof["trip"] for day in evidence["proofs"] for proof in day["trips"]] == ["L0-7"]

@@ -153,7 +153,8 @@ def test_each_fix_is_passed_on_once_through_errors_pages_and_empty_feeds(
     (sent,) = city.batches(start // 60)
     assert sent.fix_time.tolist() == [start, start + 20]
     assert (sent.fix_lat_e5[0], sent.fix_lon_e5[0]) == (1_50000, 2_25000)
-    assert (sent.trip_key[0], sent.signed[0]) == (key_of("T"), 0)
+    assert sent.trip_key[0] == key_of("T")
+    assert Kind.SIGNED_BATCH not in {kind_of(item.payload) for item in city.stack.rollup.inputs(0)}
 
 
 def test_fixes_wait_for_a_gateway_that_is_down_and_a_restart_repeats_none(start, gateway):
