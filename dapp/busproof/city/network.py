@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
+from itertools import islice
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from busproof.arithmetic import geo, geometry, grid
 from busproof.arithmetic.columns import Ints, among, first_of_each, ints, matches, starts_of
+from busproof.city.cells import Cells, cells_of
 from busproof.city.timetables import Timetables, prefixed_key
 from busproof.wire.reports import key_of
 from busproof.wire.timetable import Pattern, Timing
@@ -31,14 +34,10 @@ class Network:
         self.lines = timetables.lines(version)
         self.days = timetables.days(version)
         self.day_start = ints([day.start for day in self.days])
-        trips, self.frequencies = timetables.trips(version)
-        self.trip_key, self.trip_pattern, self.trip_timing, self.trip_service = trips.T[:4]
-        self.trip_start_s, self.trip_duration_s = trips.T[4:6]  # With frequencies, the start is -1.
-        self.trip_times, self.trip_owed, self.trip_block = trips.T[6:9]  # A digest, a flag, a key.
-        self._load_paths()
+        self._load_segments()
         self._load_patterns()
         self._index_lines()
-        self._index_trips(*trips.T[9:])
+        self._load_trips()
 
     @cached_property
     def pattern(self) -> Callable[[int], Pattern]:
@@ -48,40 +47,63 @@ class Network:
     def timing(self) -> Callable[[int], Timing]:
         return lru_cache(_ROWS_CACHED)(partial(self._timetables.timing, self.version))
 
-    def _load_paths(self) -> None:
-        """To save memory, the paths are read twice, and the largest columns have 32 bits."""
-        paths = partial(self._timetables.paths, self.version)
-        sizes = ints([(p.segments.shape[1], len(p.cell)) for p in paths()]).reshape(-1, 2)
-        self._first_segment, first_entry = map(starts_of, sizes.T)
-        self.segments = np.empty((self._first_segment[-1], geometry.ALONG + 1), np.int32)
-        self.cell_segment = np.empty(first_entry[-1], np.int32)
-        keys, firsts = [], []
-        for pattern, path in enumerate(paths()):
-            first, end = self._first_segment[pattern : pattern + 2]
-            self.segments[first:end] = path.segments.T
-            entry, entries_end = first_entry[pattern : pattern + 2]
-            self.cell_segment[entry:entries_end] = path.cell_segment + first
-            rows = np.flatnonzero(first_of_each(path.cell))
-            keys.append(path.cell[rows] | pattern << grid.CELL_BITS)
-            firsts.append(rows + entry)
-        # A last key above all others spares every search a test for running off the end.
-        self.cell_key = np.concatenate((*keys, [1 << 62]))
-        self.cell_first = np.concatenate((*firsts, [first_entry[-1]] * 2))
+    @cached_property
+    def _cells(self) -> Cells:
+        return cells_of(self.segments, self._first_segment, self._last_point)
+
+    @property
+    def cell_key(self) -> Ints:
+        return self._cells.key
+
+    @property
+    def cell_first(self) -> Ints:
+        return self._cells.first
+
+    @property
+    def cell_segment(self) -> NDArray[np.int32]:
+        return self._cells.segment
+
+    def release(self) -> None:
+        """Free the indexes that follow a fleet. Any that is needed again is built again."""
+        for name in ("_cells", "_lines_by_cell", "_trip_index"):
+            vars(self).pop(name, None)
+
+    def _load_segments(self) -> None:
+        columns, counts = self._timetables.segments(self.version)
+        self._first_segment = starts_of(counts)
+        self.segments = np.zeros((self._first_segment[-1], geometry.ALONG + 1), np.int32)
+        for position, column in enumerate(columns):
+            self.segments[:, position] = column
+
+    def _load_trips(self) -> None:
+        """The columns that nobody does sums on are narrow."""
+        columns, self.frequencies = self._timetables.trip_columns(self.version)
+        self.trip_key, self.trip_pattern, self.trip_timing = islice(columns, 3)
+        self.trip_service = next(columns).astype(np.int32)
+        self.trip_start_s, self.trip_duration_s = islice(columns, 2)  # -1 starts by frequencies.
+        digest = next(columns)
+        # Equal for trips with the same times.
+        self.trip_times = _distinct(digest).searchsorted(digest).astype(np.int32)
+        self.trip_owed = next(columns).astype(np.int8)
+        self.trip_block = next(columns)  # A key.
+        self.trip_line = self.line[self.trip_pattern]
+        self._index_prefixes(*columns)
 
     def _load_patterns(self) -> None:
         patterns = self._timetables.patterns(self.version)
-        rows, calls = [], []
+        rows, calls, last_points = [], [], []
         numbers: dict[tuple[object, ...], int] = {}
         for position, pattern in enumerate(patterns):
             rows.append(self._describe(position, pattern))
+            last_points.append((sum(pattern.lat_steps_e5), sum(pattern.lon_steps_e5)))
             stops = pattern.line, msgspec.msgpack.encode([stop.id for stop in pattern.stops])
             calls.append(numbers.setdefault(stops, len(numbers)))
         self.calls = ints(calls)  # Equal for patterns with the same line and stops.
+        self._last_point = ints(last_points).reshape(-1, 2)
         table = ints(rows).reshape(-1, 9).T.copy()
         self.line, self.has_shape, direction, self.start_dm, self.end_dm = table[:5]
         self.terminals = table[5:]  # Latitude and longitude of the first stop, then of the last.
         self.length_dm = self.end_dm - self.start_dm
-        self.trip_line = self.line[self.trip_pattern]
 
         # Where a line does not state directions, its first pattern's heading stands for one.
         east, north = geo.offset_dm(*self.terminals)
@@ -115,15 +137,17 @@ class Network:
         names += [(key + AS_NAME, position) for key, position in by_name if key]
         self._line_key, self._keyed_line = ints(sorted(set(names))).reshape(-1, 2).T.copy()
 
-    def _index_trips(self, prefixed_trip: Ints, prefixed_block: Ints) -> None:
+    @cached_property
+    def _trip_index(self) -> tuple[Ints, NDArray[np.int16]]:
+        return _lines_by_key(self.trip_key << PATTERN_BITS | self.trip_line)
+
+    def _index_prefixes(self, prefixed_trip: Ints, prefixed_block: Ints) -> None:
         """An id that stands in the timetable is never read as an agency's id and another."""
-        pairs = np.unique(self.trip_key << PATTERN_BITS | self.trip_line)
-        self._sorted_trip_key, self._trip_keyed_line = np.divmod(pairs, 1 << PATTERN_BITS)
         of_trip, of_block = prefixed_trip > 0, prefixed_block > 0
         plain = np.append(self.trip_key[of_trip], self.trip_block[of_block] + AS_BLOCK)
         prefixed = np.append(prefixed_trip[of_trip], prefixed_block[of_block] + AS_BLOCK)
         prefixed, first = np.unique(prefixed, return_index=True)
-        taken = np.append(self._sorted_trip_key, np.unique(self.trip_block) + AS_BLOCK)
+        taken = np.append(np.sort(self.trip_key), _distinct(self.trip_block) + AS_BLOCK)
         free = ~among(taken, prefixed)
         self._prefixed_key, self._plain_key = prefixed[free], plain[first[free]]
 
@@ -141,22 +165,22 @@ class Network:
 
     def lines_of_trips(self, trip_key: Ints) -> tuple[Ints, Ints]:
         """Pairs (row, line) for the trips that each key names, whenever they run."""
-        row, entry = matches(self._sorted_trip_key, trip_key)
-        return row, self._trip_keyed_line[entry]
+        key, line = self._trip_index
+        row, entry = matches(key, trip_key)
+        return row, ints(line[entry])
 
     def lines_near(self, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
         """Pairs (row, line) for the lines that pass near each position's cell."""
         cell, line = self._lines_by_cell
         row, entry = matches(cell, grid.cell_of(lat_e5, lon_e5))
-        return row, line[entry]
+        return row, ints(line[entry])
 
     @cached_property
-    def _lines_by_cell(self) -> tuple[Ints, Ints]:
+    def _lines_by_cell(self) -> tuple[Ints, NDArray[np.int16]]:
         key = self.cell_key[:-1]
-        line = self.line[key >> grid.CELL_BITS]
-        pairs = np.sort(key % (1 << grid.CELL_BITS) << PATTERN_BITS | line)
-        pairs = pairs[first_of_each(pairs)]
-        return pairs >> PATTERN_BITS, pairs % (1 << PATTERN_BITS)
+        pairs = self.line[key >> grid.CELL_BITS]
+        pairs |= (key & (1 << grid.CELL_BITS) - 1) << PATTERN_BITS
+        return _lines_by_key(pairs)
 
     def path(self, pattern: int) -> Ints:
         """The pattern's table of segments."""
@@ -168,3 +192,15 @@ class Network:
 
     def stop_places(self, pattern: int) -> tuple[tuple[int, int], ...]:
         return tuple((stop.lat_e5, stop.lon_e5) for stop in self.pattern(pattern).stops)
+
+
+def _distinct(values: Ints) -> Ints:
+    """`np.unique`, which takes several times as long."""
+    values = np.sort(values)
+    return values[first_of_each(values)]
+
+
+def _lines_by_key(pairs: Ints) -> tuple[Ints, NDArray[np.int16]]:
+    """Each pair of a key and a line once, in order, as two columns."""
+    pairs = _distinct(pairs)
+    return pairs >> PATTERN_BITS, (pairs & (1 << PATTERN_BITS) - 1).astype(np.int16)

@@ -12,6 +12,7 @@ import numpy as np
 
 from busproof.arithmetic import geo, geometry
 from busproof.arithmetic.columns import Ints, ints
+from busproof.city import packing
 from busproof.city.registry import Registry
 from busproof.wire import admin, replies
 from busproof.wire.codes import Code, Rejection
@@ -38,7 +39,12 @@ _CHUNKS_MAX = 1000
 _STORED_BYTES_MAX = 128_000_000  # Of one timetable, as `_bytes_of` counts.
 _BYTES_PER_ROW = 48  # SQLite's key and index.
 _BYTES_PER_FREQUENCY, _BYTES_PER_SERVICE = 100, 10  # These take far more when loaded than stored.
+_BYTES_PER_SEGMENT, _BYTES_PER_CELL = 28, (8, 2)  # A cell's number, and its segment's.
 _TRIP_COLUMNS = 11  # Those of _trip_row.
+_TRIP_IDS_PER_ROW = 32
+_PAGE_BYTES = 16_384  # Several patterns fit, so little of a page is left empty.
+
+_Frequencies = dict[int, tuple[Frequency, ...]]  # By trip.
 
 
 @dataclass
@@ -61,7 +67,8 @@ class _Draft:
 @dataclass(frozen=True)
 class CheckedChunk:
     chunk: Chunk
-    paths: list[geometry.Path]
+    segments: list[Ints]  # Of each pattern.
+    cells: int
     stored_bytes: int
 
 
@@ -69,6 +76,7 @@ class Timetables:
     def __init__(self) -> None:
         # The machine snapshots its memory, so a file would add cost and no safety.
         self._db = sqlite3.connect(":memory:", check_same_thread=False)
+        self._db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
         self._db.execute(
             "CREATE TABLE part (version INTEGER, kind TEXT, position INTEGER, body BLOB,"
             " PRIMARY KEY (version, kind, position))"
@@ -108,7 +116,7 @@ class Timetables:
         if draft.stored_bytes + stored_bytes > _STORED_BYTES_MAX:
             detail = f"the timetable takes over {_STORED_BYTES_MAX // 10**6} MB; publish fewer days"
             raise Rejection(Code.LIMIT_REACHED, detail)
-        return CheckedChunk(chunk, paths, stored_bytes)
+        return CheckedChunk(chunk, [path.segments for path in paths], cells, stored_bytes)
 
     def stage(self, checked: CheckedChunk) -> None:
         chunk, part = checked.chunk, checked.chunk.part
@@ -118,18 +126,14 @@ class Timetables:
         draft = self._draft
         self._insert("line", len(draft.lines), part.lines)
         self._insert("pattern", len(draft.pattern_stops), part.patterns)
-        self._insert("path", len(draft.pattern_stops), [_pack(path) for path in checked.paths])
         self._insert("timing", len(draft.timings), part.timings)
-        self._insert("trip", draft.trips, [trip.id for trip in part.trips])
         self._insert("day", draft.days, part.days)
+        if part.patterns:
+            counts = [segments.shape[1] for segments in checked.segments]
+            table = packing.pack(np.concatenate(checked.segments, axis=1))
+            self._insert("segment table", len(draft.pattern_stops), [(table, counts)])
         if part.trips:
-            rows = [_trip_row(trip, draft) for trip in part.trips]
-            windows = [
-                (position, trip.frequencies)
-                for position, trip in enumerate(part.trips, draft.trips)
-                if trip.frequencies
-            ]
-            self._insert("trip table", draft.trips, [(ints(rows).tobytes(), windows)])
+            self._stage_trips(part.trips)
         draft.chunks += 1
         draft.stored_bytes += checked.stored_bytes
         draft.lines.update((line.id, line.agency) for line in part.lines)
@@ -140,7 +144,17 @@ class Timetables:
         draft.trips += len(part.trips)
         draft.days += len(part.days)
         draft.last_day_start = part.days[-1].start if part.days else draft.last_day_start
-        draft.cells += sum(len(path.cell) for path in checked.paths)
+        draft.cells = checked.cells
+
+    def _stage_trips(self, trips: list[Trip]) -> None:
+        draft = self._draft
+        rows = (_trip_row(trip, draft) for trip in trips)
+        table = np.fromiter(rows, (np.int64, _TRIP_COLUMNS), len(trips))
+        windows = [(at, t.frequencies) for at, t in enumerate(trips, draft.trips) if t.frequencies]
+        self._insert("trip table", draft.trips, [(packing.pack(table.T), windows)])
+        for first in range(0, len(trips), _TRIP_IDS_PER_ROW):
+            ids = [trip.id for trip in trips[first : first + _TRIP_IDS_PER_ROW]]
+            self._insert("trip ids", draft.trips + first, [ids])
 
     def check_commit(self, command: admin.CommitTimetable, now: int) -> None:
         if (command.id, command.chunks) != (self._draft.id, self._draft.chunks):
@@ -212,20 +226,24 @@ class Timetables:
     def patterns(self, version: int) -> Iterator[Pattern]:
         return self._all(version, "pattern", Pattern)
 
-    def paths(self, version: int) -> Iterator[geometry.Path]:
-        for segments, cell, cell_segment in self._all(version, "path", tuple[bytes, bytes, bytes]):
-            yield geometry.Path(
-                ints(np.frombuffer(segments, np.int32)).reshape(geometry.ALONG + 1, -1),
-                np.frombuffer(cell, np.int64),
-                ints(np.frombuffer(cell_segment, np.int16)),
-            )
+    def segments(self, version: int) -> tuple[Iterator[Ints], Ints]:
+        """The columns of all patterns' segments, and how many each pattern has."""
+        form = tuple[list[packing.Packed], list[int]]
+        parts = list(self._all(version, "segment table", form))
+        columns = packing.unpack([table for table, _ in parts], geometry.ALONG + 1)
+        return columns, ints([count for _, counts in parts for count in counts])
 
-    def trips(self, version: int) -> tuple[Ints, dict[int, tuple[Frequency, ...]]]:
-        """The table of trips, and the frequencies of those that have any."""
-        form = tuple[bytes, list[tuple[int, tuple[Frequency, ...]]]]
+    def trip_columns(self, version: int) -> tuple[Iterator[Ints], _Frequencies]:
+        """The columns of the table of trips, and the frequencies of those that have any."""
+        form = tuple[list[packing.Packed], list[tuple[int, tuple[Frequency, ...]]]]
         parts = list(self._all(version, "trip table", form))
-        table = np.frombuffer(b"".join(rows for rows, _ in parts), np.int64)
-        return table.reshape(-1, _TRIP_COLUMNS), dict(w for _, windows in parts for w in windows)
+        columns = packing.unpack([table for table, _ in parts], _TRIP_COLUMNS)
+        return columns, dict(pair for _, windows in parts for pair in windows)
+
+    def trips(self, version: int) -> tuple[Ints, _Frequencies]:
+        """The same, with a row for each trip."""
+        columns, frequencies = self.trip_columns(version)
+        return np.stack(list(columns)).T, frequencies
 
     def pattern(self, version: int, position: int) -> Pattern:
         return msgspec.msgpack.decode(self._one(version, "pattern", position), type=Pattern)
@@ -237,7 +255,15 @@ class Timetables:
         return msgspec.msgpack.decode(self._one(version, "size", 0), type=int)
 
     def trip_id(self, version: int, position: int) -> str:
-        return msgspec.msgpack.decode(self._one(version, "trip", position), type=str)
+        query = (
+            "SELECT position, body FROM part WHERE version = ? AND kind = 'trip ids'"
+            " AND position <= ? ORDER BY position DESC LIMIT 1"
+        )
+        for first, body in self._db.execute(query, (version, position)).fetchall():
+            ids: list[str] = msgspec.msgpack.decode(body)
+            if position < first + len(ids):
+                return ids[int(position - first)]
+        raise Rejection(Code.NOT_FOUND, f"timetable {version} keeps no trip {position}")
 
     def describe_lines(self, version: int | None, registry: Registry) -> replies.LinesReply:
         if version is None or not self.is_published(version):
@@ -294,8 +320,8 @@ def _require(holds: bool, fault: str) -> None:
 
 
 def _bytes_of(part: Timetable, paths: list[geometry.Path]) -> int:
-    """What a chunk adds to the store. It is not asked of SQLite, whose versions may differ."""
-    rows = [*part.lines, *part.patterns, *map(_pack, paths), *part.timings, *part.days]
+    """What a chunk counts for: its rows, unpacked. The limit must not hang on how they are kept."""
+    rows = [*part.lines, *part.patterns, *map(_blank_row, paths), *part.timings, *part.days]
     rows += [trip.id for trip in part.trips]
     return (
         len(msgspec.msgpack.encode(rows))
@@ -382,6 +408,7 @@ def prefixed_key(agency: str, name: str) -> int:
     return key_of(f"{agency}_{name}") if agency and name else 0
 
 
-def _pack(path: geometry.Path) -> tuple[bytes, bytes, bytes]:
-    segments, cell_segment = path.segments.astype(np.int32), path.cell_segment.astype(np.int16)
-    return segments.tobytes(), path.cell.tobytes(), cell_segment.tobytes()
+def _blank_row(path: geometry.Path) -> list[bytes]:
+    """A row of the size that the path counts for."""
+    cells = [bytes(size * len(path.cell)) for size in _BYTES_PER_CELL]
+    return [bytes(_BYTES_PER_SEGMENT * path.segments.shape[1]), *cells]
