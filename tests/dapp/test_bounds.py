@@ -6,7 +6,7 @@ from busproof import term
 from busproof.city import timetables
 from busproof.epochs import admission, load
 from busproof.statements import evidence, statements, witnessing
-from busproof.tracking import drives, streets, trackers
+from busproof.tracking import corridors, drives, trackers
 from busproof.wire import admin, notices, timetable
 from busproof.wire.remarks import Mark, Remark, encode_remarks
 from busproof.wire.reports import Fix, Report, encode_batches, encode_report
@@ -129,7 +129,7 @@ def test_full_trackers_forget_their_trips_and_fine_nobody(monkeypatch, bound):
     [
         (drives, "_ROWS_MAX"),
         (drives, "_VEHICLE_PAIRS_MAX"),
-        (streets, "_TRIED_MAX"),
+        (corridors, "_TRIED_MAX"),
         (evidence, "_HELD_DRIVES_MAX"),
         (evidence, "_UNREAD_FIXES_MAX"),
     ],

@@ -11,7 +11,8 @@ from busproof.epochs.epoch import Budget
 from busproof.statements.credit import EARLY_S_MAX, GROUND, WAIVED, Slots, credit_link
 from busproof.statements.plan import BY_LATE_REPORT, PAID_ANYWAY, Departures, Plan, Watched
 from busproof.statements.store import REPORTED_LATE, Store, Stored, shelf_of
-from busproof.tracking.streets import LINK_BITS, Streets
+from busproof.tracking.streets import Streets
+from busproof.tracking.ways import LINK_BITS
 from busproof.wire import admin
 from busproof.wire.contract_rules import Contract
 

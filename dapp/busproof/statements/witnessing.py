@@ -107,7 +107,7 @@ class Minutes:
         """Which drives, by buses with a radio, passed a working fixed witness and nobody heard."""
         fixed = np.flatnonzero((registry.kind == FIXED) & (registry.active > 0))
         within_m = range_m * _WELL_IN_RANGE_PERCENT // 100
-        beside = streets.locate(registry.lat_e5[fixed], registry.lon_e5[fixed], within_m)
+        beside = streets.corridors.locate(registry.lat_e5[fixed], registry.lon_e5[fixed], within_m)
         beside = beside.take(np.argsort(beside.link, kind="stable"))
         row, entry = matches(beside.link, drives.link)
         # It may have crawled, so the witness must have listened for twice the link's time.

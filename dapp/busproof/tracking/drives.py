@@ -9,20 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof.arithmetic.columns import (
-    Flags,
-    Ints,
-    among,
-    clamp,
-    first_of_each,
-    flags,
-    ints,
-    paired,
-    spread,
-    starts_of,
-)
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, flags, totals
+from busproof.arithmetic.lookups import find, grouped, ranges
+from busproof.arithmetic.pools import FREE, Narrow, Pool
 from busproof.arithmetic.tables import Rows
-from busproof.tracking.streets import LINK_BITS, Streets
+from busproof.tracking.streets import Streets
+from busproof.tracking.ways import LINK_BITS, LINK_MASK, Joined
 from busproof.wire.codes import TableFull
 from busproof.wire.contract_rules import Contract
 
@@ -32,16 +24,17 @@ _HURRIED_PERCENT = 50  # Of the timetable's time: the least that a bus takes on 
 _REPORT_S = 60  # The fixes that bear on one drive can come a report apart.
 _PAIRS_MAX = 400_000  # In one pass, which bounds its memory.
 _VEHICLE_PAIRS_MAX = 4_000_000  # A vehicle's are never split, so this bounds a pass at a hub.
-_ROWS_MAX = 3_000_000  # Visits and links under way, of 48 bytes at most.
+_ROWS_MAX = 3_000_000  # Visits and links under way, of 44 bytes at most.
 _NEVER_S = 1 << 30  # Later than any time that a block of vehicles counts.
-_BLOCK_BITS = 8  # With those of a link, these fit a key of 32 bits.
+_BLOCK_BITS = 9  # With those of a link, these fit a key of 31 bits.
+_VEHICLE_KEYS = np.arange((1 << _BLOCK_BITS) + 1) << LINK_BITS  # The lowest of each, and the end.
 # What is known of a fix besides its place. The first three are live fixes lent to late reports.
 FIRST_OF_ITS_OWN, LAST_OF_ITS_OWN, BESIDE_ITS_OWN, ON_DETOUR = 1, 2, 4, 8
 
 
 @dataclass(frozen=True)
 class Fixes(Rows):
-    """One minute's fixes. Each vehicle's stand together."""
+    """One minute's fixes. Each vehicle's stand together, in the order of time."""
 
     device: Ints
     time: Ints
@@ -65,10 +58,9 @@ class Drives(Rows):
 
 @dataclass(frozen=True)
 class _Visits(Rows):
-    """A vehicle's fixes on one link in one minute."""
+    """A vehicle's fixes on one link in one minute. A `key` pairs the two."""
 
-    device: Ints
-    link: Ints
+    key: Ints
     first: Ints
     last: Ints
     entered_by: Ints  # When it would have passed the link's ends, at the timetable's pace.
@@ -91,6 +83,20 @@ class _UnderWay(Rows):
     left: Ints
     left_after: Ints
     left_by: Ints
+
+
+@dataclass(frozen=True)
+class _Bridges(Rows):
+    """Ways that were driven, each with the best that the visits at its start show."""
+
+    key: Ints  # Of the visit at its end, as are the next two.
+    until: Ints
+    entered_by: Ints
+    first: Ints  # The way's ends in the chains.
+    last: Ints
+    earliest: Ints  # Of the first fixes of the visits at its start.
+    latest: Ints
+    left_after: Ints
 
 
 class Driving:
@@ -146,9 +152,8 @@ class _Block:
 
     def __init__(self, streets: Streets) -> None:
         self._streets = streets
-        self._recent = _Visits.none()
-        self._under_way = _UnderWay.none()
-        self._since_s = -_NEVER_S  # Visits that were kept until before this are as good as gone.
+        self._recent = Pool(_Visits.none())
+        self._under_way = Pool(_UnderWay.none())
 
     @property
     def size(self) -> int:
@@ -156,73 +161,68 @@ class _Block:
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self._under_way) or (self._recent.kept_until >= self._since_s).any())
+        return self._under_way.is_empty and self._recent.is_empty
 
     def follow(self, fixes: Fixes, contract: Contract) -> list[list[int]]:
         """Returns the long gaps that it bridged."""
-        bridged: list[list[int]] = []
-        new = self._visits(fixes, contract)
-        kept = self._recent.take(self._recent.kept_until >= self._since_s)
-        every, self._under_way = kept.join(new).widened(), self._under_way.widened()
-        self._since_s = -_NEVER_S
-        order = np.argsort(every.device, kind="stable")
-        self._recent = every = every.take(order)
-        is_new = np.flatnonzero(order >= len(every) - len(new))
-        begun = new.take(new.marks & FIRST_OF_ITS_OWN > 0)
-        self._enter(paired(begun.device, begun.link, LINK_BITS), begun.first)
+        long_gaps: list[list[int]] = []
+        if not len(new := self._visits(fixes, contract)):
+            return long_gaps
+        self._recent.add(new)
+        if len(begun := np.flatnonzero(new.marks & FIRST_OF_ITS_OWN > 0)):
+            self._enter(self._rows_of(new.key[begun]), new.first[begun], new.first[begun])
 
-        # Whole vehicles at a time, as many as stay within the bound.
-        counts = np.bincount(every.device)
-        pairs = counts * np.bincount(new.device, minlength=len(counts))
-        if pairs.max(initial=0) > _VEHICLE_PAIRS_MAX:
-            raise TableFull(f"over {_VEHICLE_PAIRS_MAX} pairs of one vehicle's visits")
-        part = counts[every.device[is_new]].cumsum() // _PAIRS_MAX
-        part = np.maximum.accumulate(np.where(first_of_each(every.device[is_new]), part, 0))
-        for after in np.split(is_new, np.flatnonzero(np.diff(part)) + 1):
-            device = every.device[after]
-            own = starts_of(counts)[device], counts[device]
-            before, row = self._streets.may_lead(every.link, *own, every.link[after])
-            bridged += self._pass_posts(before, after[row], contract)
+        # A bus stays on a link for some minutes, so each pair of links is looked up only once.
+        visited, rows, bounds = grouped(self._recent.rows.key)
+        visited, visits = visited[: visited.searchsorted(FREE)], np.diff(bounds)
+        of_vehicle = np.diff(bounds[visited.searchsorted(_VEHICLE_KEYS)])
+        for part in _passes(new, of_vehicle):
+            ways = self._streets.ways.between(visited, part.key)
+            counts = visits[ways.start]
+            before, way = (
+                rows[ranges(bounds[ways.start], counts)],
+                np.arange(len(ways)).repeat(counts),
+            )
+            driven = np.flatnonzero(self._is_bridged(before, part, ways, way, contract, long_gaps))
+            self._pass_posts(self._bridges(before[driven], part, ways, way[driven], contract))
 
-        ended = new.take(new.marks & LAST_OF_ITS_OWN > 0)
-        key = paired(ended.device, ended.link, LINK_BITS)
-        self._leave(key, ended.last, ended.left_after, ended.left_after)
-        self._recent, self._under_way = self._recent.narrowed(), self._under_way.narrowed()
-        return bridged
+        if len(ended := np.flatnonzero(new.marks & LAST_OF_ITS_OWN > 0)):
+            left_after = new.left_after[ended]
+            self._leave(self._rows_of(new.key[ended]), new.last[ended], left_after, left_after)
+        self._recent.tidy()
+        self._under_way.tidy()
+        return long_gaps
 
     def finish(self, time: int, contract: Contract) -> Drives:
-        under_way = self._under_way
-        done = under_way.left < time - contract.bridge_s - _REPORT_S
-        given_up = (under_way.left == _NEVER_S) & (under_way.renewed < time - _LONGEST_S)
-        self._under_way = under_way.take(~(done | given_up))
-        self._since_s = max(self._since_s, time)
-        device, link = np.divmod(under_way.key[done], 1 << LINK_BITS)
-        return Drives(device, link, under_way.left_after[done], under_way.left_by[done]).widened()
+        recent, under_way = self._recent.rows, self._under_way.rows
+        recent.key[np.flatnonzero((recent.kept_until < time) & (recent.key != FREE))] = FREE
+        used = under_way.key != FREE
+        done = np.flatnonzero(used & (under_way.left < time - contract.bridge_s - _REPORT_S))
+        given_up = used & (under_way.left == _NEVER_S) & (under_way.renewed < time - _LONGEST_S)
+        key = under_way.key[done]
+        under_way.key[done] = under_way.key[np.flatnonzero(given_up)] = FREE
+        times = under_way.left_after[done], under_way.left_by[done]
+        return Drives(key >> LINK_BITS, key & LINK_MASK, *times).widened()
 
     def _visits(self, fixes: Fixes, contract: Contract) -> _Visits:
         streets = self._streets
-        on = streets.locate(fixes.lat_e5, fixes.lon_e5, contract.corridor_m)
-        if not len(on):
-            return _Visits.none()
-        key = paired(fixes.device[on.fix], on.link, LINK_BITS)
-        order = np.argsort(key, kind="stable")
-        on, starts = on.take(order), np.flatnonzero(first_of_each(key[order]))
-        length_dm, run_s, time = (
-            streets.length_dm[on.link],
-            streets.run_s[on.link],
-            fixes.time[on.fix],
-        )
-        entered = time - np.minimum(np.maximum(on.ahead_dm, 0), length_dm) * run_s // length_dm
-        fix, link, last = on.fix[starts], on.link[starts], np.maximum.reduceat(time, starts)
-        marks = np.bitwise_or.reduceat(fixes.marks[on.fix], starts)
+        on = streets.corridors.locate(fixes.lat_e5, fixes.lon_e5, contract.corridor_m)
+        length_dm = streets.length_dm[on.link]
+        ahead_dm = np.minimum(np.maximum(on.ahead_dm, 0), length_dm)
+        entered = fixes.time[on.fix] - ahead_dm * streets.run_s[on.link] // length_dm
+        key, rows, bounds = grouped((fixes.device << LINK_BITS)[on.fix] | on.link)
+        link, starts, entered = key & LINK_MASK, bounds[:-1], entered[rows]
+        first_fix, last = on.fix[rows[starts]], fixes.time[on.fix[rows[bounds[1:] - 1]]]
+        marks = np.zeros(len(key), np.int64)
+        if fixes.marks.any():
+            marks = np.bitwise_or.reduceat(fixes.marks[on.fix[rows]], starts)
         may_vanish = streets.may_vanish[link] | (marks & ON_DETOUR > 0)
 
         is_first = first_of_each(fixes.device)
-        vehicle, firsts = (is_first.cumsum() - 1)[fix], np.flatnonzero(is_first)
+        vehicle, firsts = (is_first.cumsum() - 1)[first_fix], np.flatnonzero(is_first)
         return _Visits(
-            fixes.device[fix],
-            link,
-            np.minimum.reduceat(time, starts),
+            key,
+            fixes.time[first_fix],
             last,
             np.minimum.reduceat(entered, starts),
             np.maximum.reduceat(entered, starts) + streets.run_s[link],
@@ -235,75 +235,115 @@ class _Block:
             ),
         )
 
-    def _pass_posts(self, before: Ints, after: Ints, contract: Contract) -> list[list[int]]:
-        """These are pairs of one vehicle's visits. Note the posts between those that are joined."""
-        streets, visits = self._streets, self._recent
-        rows = np.flatnonzero(
-            (visits.first[before] < visits.last[after])
-            & (visits.link[before] != visits.link[after])
-        )
-        joined, first, last = streets.ways(visits.link[before[rows]], visits.link[after[rows]])
-        before, after = before[rows[joined]], after[rows[joined]]
-        rows = np.flatnonzero(self._is_bridged(before, after, first, last, contract))
-        before, after, first, last = before[rows], after[rows], first[rows], last[rows]
-        # The bus is seen again, so a visit need no longer outlast a tunnel or a detour.
-        np.minimum.at(visits.kept_until, before, visits.last[after] + contract.bridge_s)
-
-        if (last - first).sum() > _VEHICLE_PAIRS_MAX:
-            raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
-        gaps = np.stack((visits.device[after], visits.last[before], visits.first[after]), axis=1)
-        long_gaps: list[list[int]] = gaps[gaps[:, 2] - gaps[:, 1] > contract.bridge_s].tolist()
-
-        pair, step = spread(last - first)
-        before, after, first, last = before[pair], after[pair], first[pair], last[pair]
-        beyond = first + step + 1  # In the chains, the link beyond each post.
-        device, since, until = visits.device[after], visits.first[before], visits.last[after]
-        left_after = visits.left_after[before] + streets.sum_s[beyond] - streets.sum_s[first + 1]
-        left_by = visits.entered_by[after] - streets.sum_s[last] + streets.sum_s[beyond]
-        self._enter(paired(device, streets.chain_link[beyond], LINK_BITS), since)
-        key = paired(device, streets.chain_link[beyond - 1], LINK_BITS)
-        self._leave(key, until, np.minimum(left_after, until), np.maximum(left_by, since))
-        return long_gaps
-
     def _is_bridged(
-        self, before: Ints, after: Ints, first: Ints, last: Ints, contract: Contract
+        self,
+        before: Ints,
+        new: _Visits,
+        ways: Joined,
+        way: Ints,
+        contract: Contract,
+        long_gaps: list[list[int]],
     ) -> Flags:
-        """Whether the bus moved, was not silent for long, and can have driven the links between."""
-        streets, visits = self._streets, self._recent
-        moved_e5 = np.maximum(
-            visits.north_e5[after] - visits.south_e5[before],
-            visits.north_e5[before] - visits.south_e5[after],
+        """Whether the bus moved, can have driven the links between, and was not silent for long.
+
+        Each of the visits `before` is at the start of one of the ways, which ends at a new visit.
+        """
+        streets, old, after = self._streets, self._recent.rows, ways.end[way]
+        moved = new.north_e5[after] - old.south_e5[before] >= _MOVED_E5
+        moved |= old.north_e5[before] - new.south_e5[after] >= _MOVED_E5
+        moved |= new.east_e5[after] - old.west_e5[before] >= _MOVED_E5
+        moved |= old.east_e5[before] - new.west_e5[after] >= _MOVED_E5
+
+        between_dm = streets.sum_dm[ways.last] - streets.sum_dm[ways.first + 1]
+        planned_s = streets.sum_s[ways.last] - streets.sum_s[ways.first + 1]
+        at_most_speed_cs = -(-between_dm * 36 // contract.bridge_km_h)
+        needed_cs = np.maximum(np.minimum(at_most_speed_cs, planned_s * _HURRIED_PERCENT), 1)
+        had_s = new.last[after] - old.first[before]
+        bridged = moved & (had_s * 100 >= needed_cs[way])
+
+        silent_s = new.first[after] - old.last[before]
+        if len(long := np.flatnonzero(bridged & (silent_s > contract.bridge_s))):
+            first, last = ways.first[way[long]], ways.last[way[long]]
+            hidden_s = streets.sum_hidden_s[last + 1] - streets.sum_hidden_s[first]
+            allowed_s = contract.bridge_s + hidden_s + streets.astray_s[streets.chain_link[first]]
+            on_detour = (old.marks[before[long]] | new.marks[after[long]]) & ON_DETOUR > 0
+            bridged[long] = silent_s[long] <= np.where(on_detour, _LONGEST_S, allowed_s)
+            before, after = before[long[bridged[long]]], after[long[bridged[long]]]
+            gaps = new.key[after] >> LINK_BITS, old.last[before], new.first[after]
+            long_gaps += np.stack(gaps, axis=1).tolist()
+        return flags(bridged)
+
+    def _bridges(
+        self, before: Ints, new: _Visits, ways: Joined, way: Ints, contract: Contract
+    ) -> _Bridges:
+        """These ways were driven, each from these visits."""
+        old, until = self._recent.rows, new.last[ways.end]
+        # The bus is seen again, so a visit need no longer outlast a tunnel or a detour.
+        kept_until = (until + contract.bridge_s).astype(np.int32)[way]
+        cut = np.flatnonzero(kept_until < old.kept_until[before])
+        np.minimum.at(old.kept_until, before[cut], kept_until[cut])
+
+        never, since = _never(len(ways)), old.first[before]
+        earliest, latest, left_after = never.copy(), -never, -never
+        np.minimum.at(earliest, way, since)
+        np.maximum.at(latest, way, since)
+        np.maximum.at(left_after, way, old.left_after[before])
+        ends = new.key[ways.end], until, new.entered_by[ways.end], ways.first, ways.last
+        return _Bridges(*ends, earliest, latest, left_after).take(earliest < _NEVER_S)
+
+    def _pass_posts(self, bridges: _Bridges) -> None:
+        """At each post of these ways, the bus left one link and entered the next."""
+        streets, posts = self._streets, bridges.last - bridges.first
+        if posts.sum() > _VEHICLE_PAIRS_MAX:
+            raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
+        place = ranges(bridges.first, posts + 1)  # Of each link of each way, in the chains.
+        row = self._rows_of(
+            (bridges.key & ~LINK_MASK).repeat(posts + 1) | streets.chain_link[place]
         )
-        np.maximum(moved_e5, visits.east_e5[after] - visits.west_e5[before], out=moved_e5)
-        np.maximum(moved_e5, visits.east_e5[before] - visits.west_e5[after], out=moved_e5)
+        way = np.arange(len(posts)).repeat(posts)
+        behind = np.arange(len(way)) + way  # Among those, the link behind each post.
+        post_s = streets.sum_s[1:][place[behind]]
+        left_after = (bridges.left_after - streets.sum_s[1:][bridges.first])[way] + post_s
+        left_by = (bridges.entered_by - streets.sum_s[bridges.last])[way] + post_s
+        since, until = bridges.earliest[way], bridges.until[way]
+        self._enter(row[1:][behind], since, bridges.latest[way])
+        self._leave(row[behind], until, np.minimum(left_after, until), np.maximum(left_by, since))
 
-        allowed_s = contract.bridge_s + streets.sum_hidden_s[last + 1] - streets.sum_hidden_s[first]
-        allowed_s += streets.astray_s[visits.link[before]]
-        allowed_s[(visits.marks[before] | visits.marks[after]) & ON_DETOUR > 0] = _LONGEST_S
-        silent_s = visits.first[after] - visits.last[before]
+    def _rows_of(self, key: Ints) -> Ints:
+        """Among the links under way. One that is added and never entered is given up at once."""
+        row, is_there = find(self._under_way.rows.key, key)
+        lacking = np.flatnonzero(~is_there)
+        key, order, bounds = grouped(key[lacking])
+        never = _never(len(key))
+        added = self._under_way.add(_UnderWay(key, never, -never, never, -never, never))
+        row[lacking[order]] = added.repeat(np.diff(bounds))
+        return row
 
-        had_s = visits.last[after] - visits.first[before]
-        between_dm = streets.sum_dm[last] - streets.sum_dm[first + 1]
-        planned_s = streets.sum_s[last] - streets.sum_s[first + 1]
-        plausible = between_dm * 36 <= had_s * contract.bridge_km_h * 100
-        plausible |= had_s * 100 >= planned_s * _HURRIED_PERCENT
-        return flags((moved_e5 >= _MOVED_E5) & (silent_s <= allowed_s) & plausible)
+    def _enter(self, row: Ints, earliest: Ints, latest: Ints) -> None:
+        under_way = self._under_way.rows
+        np.minimum.at(under_way.entered, row, earliest.astype(np.int32))
+        np.maximum.at(under_way.renewed, row, latest.astype(np.int32))
 
-    def _enter(self, key: Ints, time: Ints) -> None:
-        if len(new := np.unique(key[~among(self._under_way.key, key)])):
-            never = np.full(len(new), _NEVER_S)
-            every = self._under_way.join(_UnderWay(new, never, -never, never, -never, never))
-            self._under_way = every.take(np.argsort(every.key, kind="stable"))
-        row = self._under_way.key.searchsorted(key)
-        np.minimum.at(self._under_way.entered, row, time)
-        np.maximum.at(self._under_way.renewed, row, time)
+    def _leave(self, row: Ints, time: Ints, left_after: Ints, left_by: Ints) -> None:
+        under_way = self._under_way.rows
+        rows = np.flatnonzero(under_way.entered[row] < time)
+        row = row[rows]
+        np.minimum.at(under_way.left, row, time[rows].astype(np.int32))
+        np.maximum.at(under_way.left_after, row, left_after[rows].astype(np.int32))
+        np.minimum.at(under_way.left_by, row, left_by[rows].astype(np.int32))
 
-    def _leave(self, key: Ints, time: Ints, left_after: Ints, left_by: Ints) -> None:
-        under_way = self._under_way
-        if not len(under_way):
-            return
-        row = clamp(ints(under_way.key.searchsorted(key)), 0, len(under_way) - 1)
-        rows = np.flatnonzero((under_way.key[row] == key) & (under_way.entered[row] < time))
-        np.minimum.at(under_way.left, row[rows], time[rows])
-        np.maximum.at(under_way.left_after, row[rows], left_after[rows])
-        np.minimum.at(under_way.left_by, row[rows], left_by[rows])
+
+def _never(count: int) -> Narrow:
+    return np.full(count, _NEVER_S, np.int32)
+
+
+def _passes(new: _Visits, of_vehicle: Ints) -> list[_Visits]:
+    """The new visits, in parts of whole vehicles. `of_vehicle` counts all that each one has."""
+    device = new.key >> LINK_BITS
+    pairs = of_vehicle[device]
+    if totals(device, pairs, len(of_vehicle)).max() > _VEHICLE_PAIRS_MAX:
+        raise TableFull(f"over {_VEHICLE_PAIRS_MAX} pairs of one vehicle's visits")
+    if pairs.sum() <= _PAIRS_MAX:
+        return [new]
+    part = np.maximum.accumulate(np.where(first_of_each(device), pairs.cumsum() // _PAIRS_MAX, 0))
+    return [new.take(part == each) for each in np.unique(part).tolist()]
