@@ -5,6 +5,9 @@ from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Narrow = NDArray[np.int32]  # Half the memory. Widen it with `ints` before any product.
+
+_PACKED_SORT_ROWS_MIN = 256  # For fewer, packing costs more than it saves.
 
 
 def ints(values: object) -> Ints:
@@ -26,6 +29,11 @@ def spread(counts: Ints) -> tuple[Ints, Ints]:
     """For groups of these sizes laid end to end: each member's group, and its rank in it."""
     group = np.arange(len(counts), dtype=np.int64).repeat(counts)
     return group, np.arange(len(group), dtype=np.int64) - starts_of(counts)[group]
+
+
+def blocks(rows: int, size: int) -> list[slice]:
+    """So many rows in passes of this size, which write the same few pages again and again."""
+    return [slice(first, first + size) for first in range(0, rows, size)]
 
 
 def first_of_each(keys: Ints) -> Flags:
@@ -74,9 +82,24 @@ def paired(first: Ints, second: Ints, second_bits: int = 20) -> Ints:
     return first << second_bits | second
 
 
+def order_of(keys: Ints) -> Ints:
+    """The rows in the order of their keys, then as they stand.
+
+    Where a row's number fits below its key, no two are equal, and any fast sort gives that order.
+    """
+    row_bits = len(keys).bit_length()
+    if len(keys) < _PACKED_SORT_ROWS_MIN or max(int(keys.max()), ~int(keys.min())) >> 63 - row_bits:
+        return ints(np.argsort(keys, kind="stable"))
+    packed = ints(keys) << row_bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << row_bits) - 1
+    return packed
+
+
 def order_by(first: Ints, second: Ints) -> Ints:
     """The rows in the order of `first`, then of the small `second`, then as they stand."""
-    return ints(np.argsort(paired(first, second), kind="stable"))
+    return order_of(paired(first, second))
 
 
 def group_numbers(keys: Ints) -> Ints:

@@ -28,7 +28,7 @@ _COSINES = ints([_cosine(tenths) for tenths in range(901)])
 
 def cos_lat(lat_e5: Ints) -> Ints:
     """The cosine of each latitude, scaled by COS_ONE."""
-    return ints(_COSINES[(np.abs(lat_e5) + _COS_STEP_E5 // 2) // _COS_STEP_E5])
+    return ints(_COSINES.take((np.abs(lat_e5) + _COS_STEP_E5 // 2) // _COS_STEP_E5))
 
 
 def bounded_cos_lat(lat_e5: Ints) -> Ints:
@@ -52,8 +52,10 @@ def hypot(east: Ints, north: Ints) -> Ints:
     a, b = np.abs(east), np.abs(north)
     square = a * a + b * b
     root = np.maximum(a, b) + (3 * np.minimum(a, b) >> 3) + 1
-    for _ in range(2):
-        root = (root + square // np.maximum(root, 1)) >> 1
+    root += square // root
+    root >>= 1
+    root += square // np.maximum(root, 1)
+    root >>= 1
     return ints(root)
 
 

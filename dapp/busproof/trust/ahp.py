@@ -56,7 +56,7 @@ _VALUES = _values()
 
 def evaluate(scores: Ints, weights: Ints) -> Ints:
     """Equations 22 to 27 for one level: row i of `scores` is criterion i. From 250 to 1000."""
-    return blend(_VALUES[scores], weights)
+    return blend(_VALUES.take(scores), weights)
 
 
 def blend(values: Ints, weights: Ints) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from busproof.arithmetic.columns import Ints, clamp, ints, totals
 from busproof.arithmetic.tables import ByDevice
 from busproof.city.registry import FIXED, Registry
-from busproof.trust.votes import HEARD_NEAR, Votes
+from busproof.trust.votes import HEARD_NEAR, Ballots
 from busproof.trust.weights import VOICE_CENTIBANS_MAX, voice
 from busproof.wire.position_rules import VoteRules
 
@@ -28,27 +28,25 @@ class Beliefs(ByDevice):
     odds: Ints  # As of the device's last minute among radios.
     _earned: Ints  # The part of that which is carried into the next minute.
 
-    def update(
-        self, votes: Votes, mirror: Ints, device: Ints, row_of: Ints, registry: Registry,
-        rules: VoteRules,
-    ) -> Ints:  # fmt: skip
+    def update(self, ballots: Ballots, device: Ints, registry: Registry, rules: VoteRules) -> Ints:
         """Returns the odds of each vote's witness, less what passed between it and the accused."""
-        accused, witness = row_of[votes.accused], row_of[votes.witness]
-        agrees = votes.kind == HEARD_NEAR
-        allied = registry.operator[votes.accused] == registry.operator[votes.witness]
-        percent = np.where(allied & agrees, rules.own_operator_percent, 100)
-        force = votes.force_permille * percent // 100
-        limit, side = _TELLING_CENTIBANS[votes.kind], accused * 2 + agrees
+        by, mirror, agrees = ballots.by, ballots.mirror, ballots.kind == HEARD_NEAR
+        force = ballots.force_permille
+        force = np.where(ballots.allied & agrees, force * rules.own_operator_percent // 100, force)
+        limit, side = _TELLING_CENTIBANS.take(ballots.kind), ballots.of * 2 + agrees
+        sign = agrees * 2 - 1
 
         fixed = registry.kind[device] == FIXED
         at_first = np.where(fixed, _FIXED_AT_FIRST_CENTIBANS, _AT_FIRST_CENTIBANS)
         odds = prior = at_first + self._earned[device]
-        told = np.zeros(len(votes) + 1, np.int64)  # The last stands for "no mirror".
+        told = np.zeros(len(ballots) + 1, np.int64)  # The last stands for "no mirror".
         for _ in range(_ROUNDS):
-            centibans = voice(odds[witness] - told[mirror], limit) * force // 1024  # A cheap 1000.
-            told[:-1] = np.where(agrees, centibans, -centibans)
+            centibans = (
+                voice(odds.take(by) - told.take(mirror), limit) * force >> 10
+            )  # A cheap 1000.
+            np.multiply(centibans, sign, out=told[:-1])
             conflicts, agreements = totals(side, centibans, 2 * len(device)).reshape(-1, 2).T
             odds = prior + np.minimum(agreements, _AGREEMENTS_CENTIBANS_MAX) - conflicts
         self.odds[device] = odds
         self._earned[device] = clamp((odds - at_first) * _KEPT_PERMILLE // 1000, *_EARNED_CENTIBANS)
-        return odds[witness] - told[mirror]
+        return ints(odds.take(by) - told.take(mirror))

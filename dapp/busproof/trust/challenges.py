@@ -47,7 +47,7 @@ class Challenges:
         self._next_time[due] = deadline + _RETRY_S
         # The nonce rests on everyone's reports and on the closing block, so it is not known early.
         seed = hashlib.sha256(self._deployment + struct.pack("<qq", epoch.minute, now))
-        seed.update(np.sort(epoch.reports.fix_lat_e5, kind="stable").astype("<i4").tobytes())
+        seed.update(np.sort(epoch.reports.fix_lat_e5.astype("<i4")).tobytes())
         issued = []
         for device in due.tolist():
             nonce = hashlib.sha256(seed.digest() + struct.pack("<I", device)).digest()[:NONCE_BYTES]

@@ -8,7 +8,7 @@ from busproof.city.registry import FIXED, NO_OPERATOR, PHONE, Registry
 from busproof.trust import ahp
 from busproof.trust.ahp import ONE
 from busproof.trust.tracks import OWN_HOPS, Tracks
-from busproof.trust.votes import BOTH_UNHEARD, HEARD_NEAR, Votes
+from busproof.trust.votes import BOTH_UNHEARD, HEARD_NEAR, Ballots
 from busproof.wire.position_rules import PositionRules
 
 _NEUTRAL_PERMILLE = 625  # The middle of the scale.
@@ -58,11 +58,12 @@ class Credibility(ByDevice):
         self._peak_permille[device] = np.maximum(self._peak_permille[device], tracks.peak_permille)
 
     def record_witnessing(
-        self, device: Ints, working: Flags, votes: Votes, by: Ints, truthful: Flags
+        self, device: Ints, working: Flags, ballots: Ballots, truthful: Flags
     ) -> None:
-        """`by` is each vote's witness as a row of `device`; `truthful` is of its accused."""
-        hits = totals(by, ints(votes.kind == HEARD_NEAR), len(device))
-        misses = totals(by, ints((votes.kind <= BOTH_UNHEARD) & truthful), len(device))
+        """All but the ballots go by report."""
+        hits = totals(ballots.by, ints(ballots.kind == HEARD_NEAR), len(device))
+        silent = np.flatnonzero(ballots.kind <= BOTH_UNHEARD)
+        misses = totals(ballots.by[silent], ints(truthful[ballots.of[silent]]), len(device))
         minutes = np.minimum(self._minutes[device] + working, ahp.WORKING_MINUTES_MAX)
         interactions = np.minimum(self._interactions[device] + hits, _INTERACTIONS_MAX)
         self._minutes[device], self._interactions[device] = minutes, interactions
@@ -75,30 +76,19 @@ class Credibility(ByDevice):
             self._veteran_minutes = int(upper.sum()) // len(upper)
             self._typical_interactions = max(int(interactions[working].sum()) // len(workers), 1)
 
-    def record_support(
-        self,
-        device: Ints,
-        votes: Votes,
-        of: Ints,
-        centibans: Ints,
-        node: Ints,
-        registry: Registry,
-        odds: Ints,
-    ) -> None:
-        """`of` is each vote's accused as a row of `device`. `node` and `odds` are of its
-        witness.
-        """
-        near = votes.kind == HEARD_NEAR
-        allied = registry.operator[votes.accused] == registry.operator[votes.witness]
-        for column, values in (
-            (self._supporters, ints(near)),
-            (self._supporters_credibility, node * near),
-            (self._allies, ints(allied & near)),
-            (self._discredited, ints((odds < 0) & near)),
-            (self._for, -centibans * near),
-            (self._against, centibans * ~near),
-        ):
-            column[device] += totals(of, values, len(device))
+    def record_support(self, ballots: Ballots, centibans: Ints, node: Ints, odds: Ints) -> None:
+        """`node` goes by report. `odds` are those of each ballot's witness."""
+        near = ballots.kind == HEARD_NEAR
+
+        def add(column: Ints, values: Ints | Flags) -> None:
+            np.add.at(column, ballots.accused, ints(values))
+
+        add(self._supporters, near)
+        add(self._supporters_credibility, node.take(ballots.by) * near)
+        add(self._allies, ballots.allied & near)
+        add(self._discredited, (odds < 0) & near)
+        add(self._for, -centibans * near)
+        add(self._against, centibans * ~near)
 
     def of_devices(self, device: Ints, registry: Registry, rules: PositionRules) -> Ints:
         """Three rows: credibility as a node, that of the track, and the two together."""

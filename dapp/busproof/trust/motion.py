@@ -6,7 +6,7 @@ import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, among, ints
 from busproof.arithmetic.tables import ByDevice
-from busproof.trust.tracks import ACCURACY, OWN_HOPS, SHELTERED, TAIL_FIXES, Tracks, stated_error_dm
+from busproof.trust.tracks import OWN_HOPS, TAIL_FIXES, Tracks, stated_error_dm
 from busproof.wire.notice_base import Point
 
 JUMP_MEMORY_S = 3600  # Jumps within an hour of each other have one cause.
@@ -61,7 +61,7 @@ class Motion(ByDevice):
         jumps = tracks.jump[OWN_HOPS].sum(axis=0)
         span_s = tracks.time[-1] - tracks.time[TAIL_FIXES - 1]
         speeding = tracks.hop_dm[OWN_HOPS].sum(axis=0) > span_s * tracks.speed_max_dm_s
-        speeding &= (jumps == 0) & ~tracks.fixes[SHELTERED].any(axis=0)
+        speeding &= (jumps == 0) & ~tracks.in_zone.any(axis=0)
         doubtful = (jumps > 0) | among(ints(sorted(watched)), tracks.device)
         rows = np.flatnonzero(doubtful | speeding)
         device = tracks.device[rows]
@@ -109,9 +109,9 @@ def is_one_spot(point: Point, other: Point) -> bool:
 
 
 def _hops(tracks: Tracks, row: int) -> list[Hop]:
-    fixes = tracks.fixes[:, TAIL_FIXES - 1 :, row]
-    points = list(map(Point._make, fixes[:ACCURACY].T.tolist()))
+    points = tracks.fixes_of(row)[OWN_HOPS]
+    in_zone, accuracy_m = tracks.in_zone[OWN_HOPS, row], tracks.accuracy_m[OWN_HOPS, row]
     of_hop = [column[OWN_HOPS, row] for column in (tracks.hop_dm, tracks.too_fast, tracks.jump)]
-    of_ends = [c[:-1] + c[1:] for c in (fixes[SHELTERED], stated_error_dm(fixes[ACCURACY]))]
+    of_ends = [c[:-1] + c[1:] for c in (ints(in_zone), stated_error_dm(accuracy_m))]
     facts = ints([*of_hop, *of_ends]).T.tolist()
     return [Hop(points[at], points[at + 1], *row) for at, row in enumerate(facts)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints, ints
+from busproof.arithmetic.columns import Narrow, ints
 from busproof.trust.votes import reach_dm
 from busproof.wire.position_rules import PositionRules
 
@@ -23,10 +23,12 @@ class Reach:
         )  # Scaled, and fading by the minute.
         self._ring = 0
 
-    def learn(self, distance_dm: Ints, rules: PositionRules) -> None:
-        ring = np.searchsorted(_RINGS_SIXTEENTHS * reach_dm(rules) // 16, distance_dm)
-        self._counts = self._counts * _KEPT_EIGHTHS // 8
-        self._counts += np.bincount(ring, minlength=len(self._counts)) * _ONE_SIGHTING
+    def learn(self, distance_dm: Narrow, rules: PositionRules) -> None:
+        edges_dm = _RINGS_SIXTEENTHS * reach_dm(rules) // 16
+        beyond_dm = distance_dm[distance_dm > int(edges_dm[0])]
+        counts = np.bincount(edges_dm.searchsorted(beyond_dm), minlength=len(self._counts))
+        counts[0] = len(distance_dm) - len(beyond_dm)
+        self._counts = self._counts * _KEPT_EIGHTHS // 8 + counts * _ONE_SIGHTING
         within = np.cumsum(self._counts).tolist()
         self._ring = 0
         if within[2] >= _SIGHTINGS_MIN * _ONE_SIGHTING:

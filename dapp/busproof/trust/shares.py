@@ -10,7 +10,7 @@ from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, grown, ints
 from busproof.city.registry import FIXED, Registry
 from busproof.trust.tracks import TAIL_FIXES, Tracks
-from busproof.trust.votes import HEARD_NEAR, Votes
+from busproof.trust.votes import HEARD_NEAR, Ballots
 from busproof.wire.position_notices import WitnessDayNotice, WitnessShare
 
 _DAY_S = 86_400  # Days are those of UTC, as for settlements.
@@ -18,16 +18,16 @@ _MOVED_DM = 500  # A bus that is parked beside a witness earns it nothing.
 _LISTED_MAX = 500  # In one notice.
 
 
-def sole_supporters(votes: Votes, centibans: Ints, of: Ints, mirror: Ints, size: int) -> Ints:
+def sole_supporters(ballots: Ballots, centibans: Ints, size: int) -> Ints:
     """By report: the only witness that bore it out, if it heard that witness too; or else 0.
 
     Anyone can copy a bus's position from a feed, so a witness must be heard to earn.
     """
-    rows = np.flatnonzero(centibans < 0)
+    rows, of, mirror = np.flatnonzero(centibans < 0), ballots.of, ballots.mirror
     rows = rows[np.bincount(of[rows], minlength=size)[of[rows]] == 1]
-    rows = rows[(mirror[rows] >= 0) & (votes.kind[mirror[rows]] == HEARD_NEAR)]
+    rows = rows[(mirror[rows] >= 0) & (ballots.kind[mirror[rows]] == HEARD_NEAR)]
     sole = np.zeros(size, np.int64)
-    sole[of[rows]] = votes.witness[rows]
+    sole[of[rows]] = ballots.witness[rows]
     return sole
 
 
@@ -41,8 +41,11 @@ class Shares:
         self._day_start = tracks.start - tracks.start % _DAY_S
         self._minutes = grown(self._minutes, len(registry))
         rows = np.flatnonzero((registry.kind[sole] == FIXED) & ~tracks.sheltered)
-        ends = tracks.fixes[1:3, TAIL_FIXES - 1, rows], tracks.fixes[1:3, -1, rows]
-        np.add.at(self._minutes, sole[rows], geo.distance_dm(*ends[0], *ends[1]) >= _MOVED_DM)
+        lat_e5, lon_e5 = (ints(table[:, rows]) for table in (tracks.lat_e5, tracks.lon_e5))
+        moved_dm = geo.distance_dm(
+            lat_e5[TAIL_FIXES - 1], lon_e5[TAIL_FIXES - 1], lat_e5[-1], lon_e5[-1]
+        )
+        np.add.at(self._minutes, sole[rows], ints(moved_dm >= _MOVED_DM))
 
     def close(self, time: int, registry: Registry) -> list[WitnessDayNotice]:
         """The notices of a day that ended by this time."""

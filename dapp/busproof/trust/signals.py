@@ -3,7 +3,7 @@
 import numpy as np
 
 from busproof.arithmetic.columns import Ints, clamp, ints
-from busproof.trust.tracks import ACCURACY, TAIL_FIXES, Tracks
+from busproof.trust.tracks import TAIL_FIXES, Tracks
 from busproof.wire.position_notices import SIGNALS
 from busproof.wire.position_rules import GateRules
 
@@ -24,14 +24,14 @@ def of_tracks(tracks: Tracks) -> Ints:
     """One row for each signal and one column for each report. Those from witnesses are absent."""
     signals = np.full((len(SIGNALS), len(tracks)), ABSENT)
     last_hops = tracks.index(tracks.count + np.arange(-1, TAIL_FIXES - 1)[:, None])
-    hop_s = tracks.hop_s.take(last_hops)
+    hop_s = ints(tracks.hop_s.take(last_hops))
     known = hop_s[-1] > 0
     # Full marks up to top speed, half at twice that, and none from three times.
     signals[0] = np.where(known, clamp(1500 - (tracks.peak_permille >> 1), 0, 1000), ABSENT)
-    signals[1] = _BY_ACCURACY[tracks.fixes[ACCURACY, -1]]
+    signals[1] = _BY_ACCURACY[tracks.accuracy_m[-1]]
     signals[2] = np.where(known, _BY_JUMPS[tracks.jump.take(last_hops).sum(axis=0)], ABSENT)
     # Scatter is what steady travel leaves unexplained, against what braking and turning can add.
-    hop_dm = np.array((tracks.east_dm.take(last_hops), tracks.north_dm.take(last_hops)))
+    hop_dm = ints(tracks.offset_dm.reshape(2, -1).take(last_hops, axis=1))
     steady_dm = hop_dm.sum(axis=1)[:, None] * hop_s // np.maximum(hop_s.sum(axis=0), 1)
     scatter_dm = np.abs(hop_dm - steady_dm).sum(axis=1).max(axis=0)
     allowed_dm = TAIL_FIXES * _NOISE_DM + (hop_s.sum(axis=0) * tracks.speed_max_dm_s >> 1)

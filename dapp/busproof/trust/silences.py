@@ -3,11 +3,21 @@
 import numpy as np
 
 from busproof.arithmetic import geo
-from busproof.arithmetic.columns import Flags, Ints, among, ints, order_by, paired
+from busproof.arithmetic.columns import (
+    Flags,
+    Ints,
+    flags,
+    ints,
+    order_by,
+    order_of,
+    paired,
+    starts_of,
+)
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Epoch
+from busproof.trust.casting import Cast
 from busproof.trust.tracks import TAIL_FIXES, Tracks
-from busproof.trust.votes import BOTH_UNHEARD, UNHEARD, Votes
+from busproof.trust.votes import BOTH_UNHEARD, UNHEARD
 from busproof.wire.batch import Reports
 from busproof.wire.reports import HEARD_MAX
 
@@ -17,11 +27,17 @@ _MID_MINUTE_S = 25  # The next fix has others on both sides, so the claims are k
 
 def omits(reports: Reports, row: Ints, device: Ints) -> Flags:
     """Whether these reports leave out these devices, from a list that cannot have been cut."""
-    named = among(paired(reports.heard_report, reports.heard_device), paired(row, device))
-    return ~named & (reports.heard_count[row] < HEARD_MAX)
+    if not len(named := paired(reports.heard_report, reports.heard_device)):
+        return reports.heard_count[row] < HEARD_MAX
+    # Bisect each report's own short list, and not the whole fleet's.
+    counts = np.bincount(reports.heard_report, minlength=len(reports))
+    at, wanted = starts_of(counts).take(row), paired(row, device)
+    for bit in reversed(range(int(counts.max()).bit_length())):
+        at += (named.take(at + ((1 << bit) - 1), mode="clip") < wanted) * (1 << bit)
+    return flags((named.take(at, mode="clip") != wanted) & (reports.heard_count < HEARD_MAX)[row])
 
 
-def unheard(epoch: Epoch, tracks: Tracks, equipped: Flags) -> list[Votes]:
+def unheard(epoch: Epoch, tracks: Tracks, equipped: Flags) -> list[Cast]:
     """One look, at mid-minute. It is a vote only if the witness names the vehicle at no fix.
 
     `equipped` marks the reports of devices that are known to have a radio.
@@ -29,7 +45,7 @@ def unheard(epoch: Epoch, tracks: Tracks, equipped: Flags) -> list[Votes]:
     reports, device, range_m = epoch.reports, tracks.device, epoch.rules.positions.radio_range_m
     rank = np.minimum(tracks.fixes_before(slice(None), _MID_MINUTE_S), tracks.count - 1)
     fix = tracks.index(rank + TAIL_FIXES)
-    time, lat_e5, lon_e5 = (c.take(fix) for c in (tracks.time, tracks.lat_e5, tracks.lon_e5))
+    time, lat_e5, lon_e5 = (ints(c.take(fix)) for c in (tracks.time, tracks.lat_e5, tracks.lon_e5))
     rows = np.flatnonzero(equipped)
     one, other = _neighbours(lat_e5[rows], lon_e5[rows], device[rows], range_m)
     row, by = rows[np.concatenate((one, other))], rows[np.concatenate((other, one))]
@@ -46,9 +62,9 @@ def unheard(epoch: Epoch, tracks: Tracks, equipped: Flags) -> list[Votes]:
     claim = tracks.locate(row, place[0])
     distance_dm = geo.distance_dm(*place[1:], claim.lat_e5, claim.lon_e5)
     worst_dm = distance_dm + claim.error_dm + tracks.error_dm.take(fix[by])
-    claimed = claim.lat_e5, claim.lon_e5, distance_dm, ints(claim.frozen)
-    votes = Votes(device[row], device[by], kind, np.full(len(by), 1000), *place, *claimed, *place)
-    return [votes.take((worst_dm <= range_m * 10) & ~claim.sheltered)]
+    at = tracks.index(rank[by], by)
+    cast = Cast(*np.array((row, by, kind, np.full(len(by), 1000), at, at), np.int32))
+    return [cast.take((worst_dm <= range_m * 10) & ~claim.sheltered)]
 
 
 def _neighbours(lat_e5: Ints, lon_e5: Ints, device: Ints, range_m: int) -> tuple[Ints, Ints]:
@@ -62,13 +78,14 @@ def _neighbours(lat_e5: Ints, lon_e5: Ints, device: Ints, range_m: int) -> tuple
     half_strip = (lat_e5 + 90_00000) // range_e5
     along = order_by(lon_e5, device)
     strip = np.concatenate((half_strip[along] // 2 * 2, (half_strip[along] + 1) // 2 * 2 + 1))
-    order = np.argsort(strip, kind="stable")
-    row = along[order % size]
+    order = order_of(strip)
+    row = np.concatenate((along, along))[order]
     key = paired(strip[order], lon_e5[row] + 180_00000, 27)  # Strips lie far apart in this.
-    key = np.append(key, np.full(_NEIGHBOURS_MAX, 1 << 62))
-    ahead = np.arange(2 * size) + np.arange(1, _NEIGHBOURS_MAX + 1)[:, None]
-    step, at = np.nonzero(key[ahead] - key[: 2 * size] <= reach_e5[row])
-    one, other = row[at], row[at + step + 1]
+    furthest = key + reach_e5[row]
+    steps = range(1, _NEIGHBOURS_MAX + 1)
+    found = [np.flatnonzero(key[step:] <= furthest[:-step]) for step in steps]
+    at = np.concatenate(found)
+    one, other = row[at], row[np.concatenate([f + step for step, f in enumerate(found, 1)])]
     # The second sweep adds only what the first could not find.
     new = (order[at] < size) | (half_strip[one] // 2 != half_strip[other] // 2)
-    return one[new], other[new]
+    return one.compress(new), other.compress(new)

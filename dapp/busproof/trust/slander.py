@@ -16,7 +16,7 @@ from busproof.arithmetic.tables import ByDevice
 from busproof.city.registry import FIXED, NO_OPERATOR, PHONE
 from busproof.epochs.epoch import Epoch
 from busproof.trust.conflicts import CRUISE_DM_S, ruling_out
-from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Votes
+from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Voices, Votes
 from busproof.trust.weights import VOICE_CENTIBANS_MAX
 
 _CAMPAIGN_CENTIBANS = 40  # More than one weak stray vote.
@@ -66,7 +66,7 @@ class Slanderers(ByDevice):
         self._last_slander[votes.witness[refuted]] = epoch.minute * 60
         return refuted
 
-    def accusations(self, votes: Votes, time: int) -> Flags:
+    def accusations(self, votes: Voices, time: int) -> Flags:
         """Marks all that recent slanderers say against anyone, their silence included."""
         is_recent = self._last_slander[votes.witness] >= time - _PROTECTED_S
         return flags(is_recent & (votes.kind != HEARD_NEAR))

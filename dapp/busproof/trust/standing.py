@@ -14,12 +14,13 @@ class Standing:
         self.verdict = np.zeros(0, np.int64)
         self.published_gate = np.zeros(0, np.int64)
         self._minutes = np.zeros((0, len(VERDICTS)), np.int64)
-        self._scores = np.zeros((0, 1 + len(SIGNALS)), np.int64)  # The score, then its signals.
+        self._scores = np.zeros((0, 1 + len(SIGNALS)), np.int16)  # The score, then its signals.
 
     def grow(self, size: int) -> None:
         self.verdict, self._minutes = grown(self.verdict, size), grown(self._minutes, size)
         self.published_gate = grown(self.published_gate, size)
-        self._scores = grown(self._scores, size, ABSENT)
+        new = max(size - len(self._scores), 0)
+        self._scores = np.pad(self._scores, ((0, new), (0, 0)), constant_values=ABSENT)
 
     def record(self, device: Ints, verdict: Ints) -> None:
         self.verdict[device] = verdict

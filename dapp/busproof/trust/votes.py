@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from busproof.arithmetic.columns import Ints, first_of_each, paired
+from busproof.arithmetic.columns import Flags, Ints, paired
 from busproof.arithmetic.tables import Rows
 from busproof.wire.position_rules import PositionRules
 
@@ -20,13 +18,33 @@ _ERROR_PERCENT = 350  # Of one fix's error: 2.5 standard deviations of the diffe
 
 
 @dataclass(frozen=True)
-class Votes(Rows):
-    """One for each pair of devices, sorted by accused and witness, which are device numbers."""
+class Voices(Rows):
+    """What it takes to weigh votes. There is one for each pair of devices, given by number."""
 
     accused: Ints
     witness: Ints
     kind: Ints
     force_permille: Ints  # Lower towards the edge of range.
+
+    @property
+    def pair(self) -> Ints:
+        return paired(self.accused, self.witness)
+
+
+@dataclass(frozen=True)
+class Ballots(Voices):
+    """The whole fleet's votes of one minute."""
+
+    of: Ints  # The report of the accused.
+    by: Ints  # That of the witness.
+    mirror: Ints  # The row in which the two change places, or -1.
+    allied: Flags  # They have the same operator, or both have none.
+
+
+@dataclass(frozen=True)
+class Votes(Voices):
+    """Votes with the times and places that a case needs, sorted by accused and witness."""
+
     # The witness at the first moment in question, and the claim at that second.
     time: Ints
     lat_e5: Ints
@@ -39,20 +57,6 @@ class Votes(Rows):
     last_time: Ints
     last_lat_e5: Ints
     last_lon_e5: Ints
-
-    @property
-    def pair(self) -> Ints:
-        return paired(self.accused, self.witness)
-
-    def mirrors(self) -> Ints:
-        """The row in which each vote's witness and accused change places, or -1."""
-        low, high = np.minimum(self.accused, self.witness), np.maximum(self.accused, self.witness)
-        couple = paired(low, high)
-        order = np.argsort(couple, kind="stable")
-        second = np.flatnonzero(~first_of_each(couple[order]))
-        mirror = np.full(len(self), -1)
-        mirror[order[second]], mirror[order[second - 1]] = order[second - 1], order[second]
-        return mirror
 
 
 def reach_dm(rules: PositionRules) -> int:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, first_of_each, grown, ints, order_by, totals
+from busproof.arithmetic.columns import Flags, Ints, grown, ints, order_of, paired, totals
 from busproof.city.registry import VEHICLE
 from busproof.epochs.epoch import Epoch
-from busproof.trust import shares, silences, weights
+from busproof.trust import casting, shares, silences, weights
 from busproof.trust.beliefs import Beliefs
 from busproof.trust.cases import Case, Cases, KeptVotes
 from busproof.trust.credibility import Credibility
@@ -16,7 +16,7 @@ from busproof.trust.sightings import Hearing
 from busproof.trust.signals import ABSENT
 from busproof.trust.slander import Slanderers, Victims, slanderous
 from busproof.trust.tracks import Tracks
-from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Votes
+from busproof.trust.votes import BOTH_UNHEARD, HEARD_FAR, HEARD_NEAR, Ballots, Votes
 from busproof.wire.batch import Reports
 from busproof.wire.position_rules import PositionRules
 
@@ -104,39 +104,48 @@ class Voting:
             self.cases.follow(tracks)
         else:
             self.cases.forget_conduct()
-        if not len(votes := self._votes(epoch, tracks, row_of)):
+        if (listed := epoch.reports.heard_count).max() < 0:
             return None
-        of, by, mirror = row_of[votes.accused], row_of[votes.witness], votes.mirrors()
+        self._last_listened[device[listed >= 0]] = tracks.start
+        stepping_aside = device[tracks.step_aside()]
+        if not (cast := self._cast(epoch, tracks, row_of)):
+            return None
+        ballots, contested, votes = cast
 
         # How far each witness is believed.
-        odds = self._beliefs.update(votes, mirror, device, row_of, registry, rules.vote)
-        odds = np.where(lying[by], np.minimum(odds, _LIAR_ODDS_CENTIBANS), odds)
+        odds = self._beliefs.update(ballots, device, registry, rules.vote)
+        np.minimum(odds, _LIAR_ODDS_CENTIBANS, out=odds, where=lying.take(ballots.by))
         truthful = (self._beliefs.odds[device] > 0) & ~lying
-        working = (epoch.reports.heard_count >= 0) & truthful
-        self._credibility.record_witnessing(device, working, votes, by, truthful[of])
+        self._credibility.record_witnessing(device, (listed >= 0) & truthful, ballots, truthful)
         node, _, credibility = self._credibility.of_devices(device, registry, rules)
 
-        # What each vote weighs, and what they come to.
-        votes = replace(votes, force_permille=votes.force_permille * credibility[by] // 1000)
-        centibans = weights.weigh(votes, odds, registry, rules.vote)
-        reach_dm = self.reach_dm(rules)
+        # What each vote weighs.
+        force = ballots.force_permille * credibility.take(ballots.by) // 1000
+        ballots = replace(ballots, force_permille=force)
+        votes = replace(votes, force_permille=force[contested])
+        weight = weights.weigh(ballots, odds, registry, rules.vote)
+
+        # Which of them are slander. From here on, `of` and `centibans` go by `votes`.
+        of, centibans, reach_dm = ballots.of[contested], weight[contested], self.reach_dm(rules)
         slander = slanderous(votes, centibans, reach_dm)
-        named_back, void = _named_back(votes, of, mirror, epoch.reports), slander
+        named_back, void = _named_back(ballots, contested, epoch.reports), slander
         if is_second_edition:
             slander |= self._slanderers.unmask(votes, centibans, of, named_back, epoch, reach_dm)
-            void = slander | self._slanderers.accusations(votes, tracks.start)
+            discredited = self._slanderers.accusations(ballots, tracks.start)
+            weight[discredited], void = 0, slander | discredited[contested]
         admissible = self._victims.admissible(votes, centibans, of, slander, epoch) & ~void
-        centibans[void] = 0
-        tally = weights.tally_fleet(votes, centibans, of, len(device), registry, rules.vote)
+        centibans[void] = weight[contested[void]] = 0
+
+        # What they come to.
+        tally = weights.tally_fleet(ballots, weight, len(device), rules.vote)
         elsewhere = tally.heard_far - tally.support
-        self._credibility.record_support(device, votes, of, centibans, node[by], registry, odds)
+        self._credibility.record_support(ballots, weight, node, odds)
         echoes = votes.take((votes.kind == HEARD_NEAR) & (elsewhere >= _REFUTED_CENTIBANS)[of])
         if is_second_edition:
-            accusing = centibans * (admissible & (named_back == 0))
+            accusing, by = centibans * (admissible & (named_back == 0)), ballots.by[contested]
             forgeries.record(votes, accusing, tally, of, by, tracks.start, reach_dm)
             admissible &= ~forgeries.tainted(votes)
-        naming = device[epoch.reports.heard_count > 0]
-        self.cases.note(tracks.start, naming, device[tracks.step_aside()], echoes)
+        self.cases.note(tracks.start, device[listed > 0], stepping_aside, echoes)
 
         # Who is a suspect. Being unheard, by itself, opens no case.
         accusing = (votes.kind >= BOTH_UNHEARD) & (centibans > 0)
@@ -145,31 +154,42 @@ class Voting:
         suspect &= ~lying & (registry.kind[device] == VEHICLE)
         cases = []
         if len(rows := np.flatnonzero(suspect[of] & admissible)):
-            kept = KeptVotes(**vars(votes), odds=odds, since=votes.time, named_back=named_back)
+            kept = KeptVotes(
+                **vars(votes), odds=odds[contested], since=votes.time, named_back=named_back
+            )
             cases = self.cases.gather(kept.take(rows), epoch, self._beliefs.odds)
-        voted = np.bincount(of, minlength=len(device)) > 0
-        sole = shares.sole_supporters(votes, centibans, of, mirror, len(device))
+        voted = np.bincount(ballots.of, minlength=len(device)) > 0
+        sole = shares.sole_supporters(ballots, weight, len(device))
         return Poll(voted, tally.against, elsewhere, credibility, sole, cases, reach_dm)
 
-    def _votes(self, epoch: Epoch, tracks: Tracks, row_of: Ints) -> Votes:
-        device, listed = tracks.device, epoch.reports.heard_count
-        if listed.max() < 0:
-            return Votes.none()
-        self._last_listened[device[listed >= 0]] = tracks.start
-        parts = self._hearing.votes(epoch, tracks, row_of)
-        parts += silences.unheard(epoch, tracks, self.is_equipped(device, tracks.start))
-        if not parts:
-            return Votes.none()
+    def _cast(
+        self, epoch: Epoch, tracks: Tracks, row_of: Ints
+    ) -> tuple[Ballots, Ints, Votes] | None:
+        """All ballots; and the rows of those on contested claims, and these as votes in full.
+
+        A claim is contested if it has a case, or a vote that could open one. No other vote can be
+        slander, an alibi, an echo or a forgery, and they are nearly all.
+        """
+        parts = silences.unheard(epoch, tracks, self.is_equipped(tracks.device, tracks.start))
+        heard, fixes = self._hearing.cast(epoch, tracks, row_of)
+        if not sum(map(len, parts := [*heard, *parts])):
+            return None
         every = parts[0].join(*parts[1:])
-        pair = every.pair
-        highest_kind_first = order_by(pair, HEARD_NEAR - every.kind)
-        return every.take(highest_kind_first[first_of_each(pair[highest_kind_first])])
+        del heard, parts
+        ballots, source = casting.ballots_of(every, tracks.device, epoch.registry)
+        is_contested = self.cases.is_open(tracks.device)
+        accusing = (ballots.kind >= BOTH_UNHEARD) & (ballots.kind != HEARD_NEAR)
+        is_contested[ballots.of[accusing]] = True
+        rows = np.flatnonzero(is_contested.take(ballots.of))
+        rows = rows[order_of(paired(ballots.accused[rows], ballots.witness[rows]))]
+        return ballots, rows, casting.in_full(every.take(source[rows]), fixes, tracks)
 
 
-def _named_back(votes: Votes, of: Ints, mirror: Ints, reports: Reports) -> Ints:
-    """Marks the accusers that the vehicle itself names, other than as part of its story."""
-    far = np.flatnonzero(votes.kind == HEARD_FAR)
-    in_its_story = (mirror[far] >= 0) & (votes.kind[mirror[far]] == HEARD_NEAR)
-    named = np.zeros(len(votes), np.int64)
-    named[far] = ~silences.omits(reports, of[far], votes.witness[far]) & ~in_its_story
+def _named_back(ballots: Ballots, rows: Ints, reports: Reports) -> Ints:
+    """Marks the accusers in these rows that the vehicle names, other than as part of its story."""
+    is_far = ballots.kind[rows] == HEARD_FAR
+    far = ballots.take(rows[is_far])
+    in_its_story = (far.mirror >= 0) & (ballots.kind[far.mirror] == HEARD_NEAR)
+    named = np.zeros(len(rows), np.int64)
+    named[is_far] = ~silences.omits(reports, far.of, far.witness) & ~in_its_story
     return named

@@ -9,7 +9,7 @@ import numpy as np
 
 from busproof.arithmetic.columns import Ints, group_numbers, ints, order_by, paired, totals
 from busproof.city.registry import NO_OPERATOR, PHONE, Registry
-from busproof.trust.votes import HEARD_FAR, HEARD_NEAR, KINDS, Votes
+from busproof.trust.votes import HEARD_FAR, HEARD_NEAR, KINDS, Ballots, Voices
 from busproof.wire.position_rules import VoteRules
 
 VOICE_CENTIBANS_MAX = 200  # Nobody is believed at better than a hundred to one.
@@ -37,11 +37,11 @@ def rival_centibans_max(rules: VoteRules) -> int:
     return rules.fine_decibans * 10 * _RIVAL_PERCENT // 100
 
 
-def weigh(votes: Votes, odds: Ints, registry: Registry, rules: VoteRules) -> Ints:
+def weigh(votes: Voices, odds: Ints, registry: Registry, rules: VoteRules) -> Ints:
     """Each vote's weight in centibans: positive against the claim, negative for it."""
     # Silence says no more than the rarity of a lost beacon, or of one lost each way.
     lost, full = _RARITY[rules.loss_percent - 1], VOICE_CENTIBANS_MAX
-    limit = ints((lost, min(2 * lost, full), full, full, full))[votes.kind]
+    limit = ints((lost, min(2 * lost, full), full, full, full)).take(votes.kind)
     centibans = voice(odds, limit) * votes.force_permille // 1000
 
     # Phones without an operator are cheap to come by, and count as one rival.
@@ -92,13 +92,11 @@ def tally(by_kind: list[_Sum], own_operator: _Sum, rules: VoteRules) -> Tally[_S
     return Tally(heard_far, named_far, silence, heard_near, backing, support, against)
 
 
-def tally_fleet(
-    votes: Votes, centibans: Ints, row: Ints, size: int, registry: Registry, rules: VoteRules
-) -> Tally[Ints]:
-    """`row` numbers each vote's accused, from 0 up to `size`."""
-    by_kind = totals(votes.kind * size + row, centibans, len(KINDS) * size).reshape(-1, size)
-    own = registry.operator[votes.witness] == registry.operator[votes.accused]
-    own_operator = totals(row, np.where(own & (votes.kind >= HEARD_FAR), centibans, 0), size)
+def tally_fleet(ballots: Ballots, centibans: Ints, size: int, rules: VoteRules) -> Tally[Ints]:
+    """By report, of which there are `size`."""
+    kind, of = ballots.kind, ballots.of
+    by_kind = totals(kind * size + of, centibans, len(KINDS) * size).reshape(-1, size)
+    own_operator = totals(of, centibans * (ballots.allied & (kind >= HEARD_FAR)), size)
     return tally(list(by_kind), own_operator, rules)
 
 
