@@ -21,12 +21,11 @@ from busproof.arithmetic import geo, geometry
 from busproof.arithmetic.columns import ints
 from busproof.city import registry, rulebook, timetables
 from busproof.epochs import admission, load
-from busproof.epochs.sealed import Delivery
 from busproof.ledger import ledger, waivers
 from busproof.ledger.book import Entry
 from busproof.statements import late_reports, store, witnessing
 from busproof.tracking.track import Track
-from busproof.wire import admin, reports, seals, timetable
+from busproof.wire import admin, batch, compact, reports, seals, timetable
 from busproof.wire.codes import Code
 from busproof.wire.contract_rules import Contract
 from busproof.wire.envelope import Genesis
@@ -253,15 +252,18 @@ def _sealed(filling: Filling) -> None:
     """A key chain for every device that has a key, and a second fleet that waits for its keys."""
     epochs, counts, chance = filling.state.epochs, filling.counts, random.Random(0)
     keyed = range(counts["fleet"] + 1, counts["devices"] + 1)
-    for device in keyed:
-        epochs._chains.learn(_START // 60, device, chance.randbytes(seals.KEY_BYTES), signed=True)
+    devices, keys = ints(keyed), seals.key_column(chance.randbytes(seals.KEY_BYTES * len(keyed)))
+    epochs._chains.learn(_START // 60, devices, keys, signed=True)
     size = reports.REPORT_HEADER.size + reports.FIXES_MAX * reports.FIX.size + seals.TRAILER_BYTES
     size += reports.HEARD_MAX * (reports.SIGHTING.size + seals.TAG_BYTES)
     room = filling.share(admission._SEALED_BYTES_MAX) // (size + admission._BYTES_PER_RECORD)
-    for epoch in epochs._open.values():
-        records = {device: chance.randbytes(size) for device in keyed[: room // len(epochs._open)]}
-        epoch.sealed.add(Delivery(records, gateway=_address(0)), is_timely=True)
-        epoch.sealed.keys.update((device, chance.randbytes(seals.KEY_BYTES)) for device in keyed)
+    for minute, epoch in epochs._open.items():
+        epoch.sealed.unlock(devices, keys)
+        senders = devices[: room // len(epochs._open)]
+        for first in range(0, len(senders), per_input := compact.EXPANDED_BYTES_MAX // size):
+            part = senders[first : first + per_input]
+            records = batch.framed(minute, [chance.randbytes(size) for _ in part], sealed=True)
+            epoch.sealed.add_sealed(_address(0), part, records)
         epoch.remarks.update((n, Remark(n, 0)) for n in range(1, counts["fleet"] + 1))
 
 

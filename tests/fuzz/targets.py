@@ -216,7 +216,7 @@ def _read_batch(data):
     if data[1] in (Kind.COMPACT_VOUCHED_BATCH, Kind.SEALED_BATCH):
         records = list(map(frames.record, range(len(frames))))
         again = compact.encode_compact(frames.minute, records, sealed=frames.sealed)
-        if [record for each in again for record in compact.expand(each)[1]] != records:
+        if [record for each in again for record in batch.split(each).unsigned_records()] != records:
             raise Find("records change when they are written and read again")
 
 

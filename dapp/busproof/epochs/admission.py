@@ -1,21 +1,21 @@
 """Admit reports into one-minute epochs, and hand each over when block time has closed it."""
 
-from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 from nacl.bindings import crypto_sign_open
 from nacl.exceptions import BadSignatureError
 
-from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints
 from busproof.city.registry import Registry
 from busproof.city.rulebook import Rulebook
 from busproof.epochs.chains import Chains
 from busproof.epochs.clock import Clock
+from busproof.epochs.device_set import DeviceSet
 from busproof.epochs.epoch import Closed
 from busproof.epochs.load import FULL_MINUTES_MAX, Load, of_records, of_reports
 from busproof.epochs.sealed import Delivery, Sealed
-from busproof.wire import batch, compact, seals
+from busproof.wire import batch, seals
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Input, Kind
 from busproof.wire.late import is_late, late_days, late_deadline
@@ -49,13 +49,18 @@ class Admission:
 
 @dataclass
 class _Open:
+    sealed: Sealed
     parts: list[batch.Reports] = field(default_factory=list)
-    sealed: Sealed = field(default_factory=Sealed)
-    devices: set[int] = field(default_factory=set)  # Those whose report is authenticated.
+    devices: DeviceSet = field(default_factory=DeviceSet)  # Those whose report is authenticated.
     remarks: dict[int, Remark] = field(default_factory=dict)  # By device.
     load: Load = field(default_factory=Load)  # Of what is authenticated, so junk adds nothing.
     sealed_bytes: dict[str, int] = field(default_factory=dict)  # By gateway.
     overflowed: bool = False
+
+    @property
+    def device_count(self) -> int:
+        """With those that wait to be authenticated."""
+        return len(self.devices) + len(self.sealed.waiting)
 
 
 class Epochs:
@@ -78,9 +83,9 @@ class Epochs:
             deed = "send late reports" if late else "vouch for reports"
             raise Rejection(Code.UNAUTHORISED, f"only a registered gateway may {deed}")
         latest = now + self._rulebook.at(now).rules.clock_ahead_s
-        epoch = self._open.get(frames.minute, _Open())
+        epoch = self._epoch(frames.minute)
         # Once a minute has closed, a signature can still prove a sealed report that came in time.
-        is_awaited = kind == Kind.SIGNED_SEALED_BATCH and any(epoch.sealed.waiting.values())
+        is_awaited = kind == Kind.SIGNED_SEALED_BATCH and bool(epoch.sealed.waiting)
         is_proof = is_awaited and self._is_closed(frames.minute, now)
         if late:
             self._check_late_minute(frames.minute, now)
@@ -106,20 +111,17 @@ class Epochs:
         faults.append((Code.FUTURE, ahead))
         if is_proof:
             faults.append((Code.LATE, ~epoch.sealed.holds(frames, numbers)))
-        code = np.zeros(len(reports), np.int64)
-        for reason, marked in reversed(faults):
-            code[marked] = _CODES.index(reason)
-        self._check_authors(frames, numbers, code, set() if late else epoch.devices)
+        if not late:
+            faults.append((Code.DUPLICATE, epoch.devices.has(numbers)))
+        code = _first_faults(faults)
+        self._check_authors(frames, numbers, code)
 
-        dropped = [
-            Dropped(row, int(reports.device[row]), _CODES[code[row]] or Code.MALFORMED)
-            for row in np.flatnonzero(code).tolist()
-        ]
+        dropped = _dropped(reports.device, code)
         if frames.truncated:
             dropped.append(Dropped(len(frames), None, Code.TRUNCATED))
         if kind == Kind.SIGNED_SEALED_BATCH:
-            rows = np.flatnonzero(code == 0).tolist()
-            delivery = Delivery({int(numbers[row]): frames.unsigned(row) for row in rows})
+            records = frames.select(code == 0)
+            delivery = Delivery(numbers[code == 0], records.key_column(), records)
             return Admission(frames.minute, batch.NO_REPORTS, dropped, delivery=delivery)
         return Admission(frames.minute, reports.select(code == 0), dropped, is_late=late)
 
@@ -127,51 +129,40 @@ class Epochs:
         """Nothing in these reports is believed, or even read, before its key has come."""
         if item.sender not in self._registry.gateways:
             raise Rejection(Code.UNAUTHORISED, "only a registered gateway may send sealed reports")
-        minute, records = compact.expand(item.payload)
-        latest = now + self._rulebook.at(now).rules.clock_ahead_s
+        frames = batch.split(item.payload)
+        minute, latest = frames.minute, now + self._rulebook.at(now).rules.clock_ahead_s
         self._check_minute(minute, now, latest)
         if now >= seals.sealed_until(minute):
             raise Rejection(Code.LATE, "the minute's keys may be out, so only a signature will do")
         if latest < minute * 60 + 59:
             raise Rejection(Code.FUTURE, "a report is sealed only once its minute is over")
-        epoch, registry = self._open.get(minute, _Open()), self._registry
-        room, delivery, dropped = epoch.sealed.waiting.get(item.sender, {}), Delivery(), []
-        devices = list(map(batch.device_of, records))
-        numbers = ints([device * (device < len(registry)) for device in devices])
-        facts = (
-            devices,
-            records,
-            registry.active[numbers].tolist(),
-            registry.keyed[numbers].tolist(),
+        epoch, registry, devices = self._epoch(minute), self._registry, frames.device_column()
+        numbers = devices * (devices < len(registry))
+        was_sent = epoch.devices.has(numbers) | epoch.sealed.has_sent(item.sender, numbers)
+        code = _first_faults(
+            [
+                (Code.UNKNOWN_DEVICE, numbers == 0),
+                (Code.REVOKED, registry.active[numbers] == 0),
+                (Code.BAD_SIGNATURE, registry.keyed[numbers] == 0),
+                (Code.DUPLICATE, was_sent | _repeats(numbers)),
+            ]
         )
-        for row, (device, record, is_active, has_key) in enumerate(zip(*facts, strict=True)):
-            if not is_active:
-                code = Code.REVOKED if numbers[row] else Code.UNKNOWN_DEVICE
-                dropped.append(Dropped(row, device, code))
-            elif not has_key:
-                dropped.append(Dropped(row, device, Code.BAD_SIGNATURE))
-            elif device in epoch.devices or device in room or device in delivery.records:
-                dropped.append(Dropped(row, device, Code.DUPLICATE))
-            else:
-                delivery.records[device] = record
-        delivery.gateway = item.sender
-        self._check_room(item.sender, _bytes_of(delivery))
-        return Admission(minute, batch.NO_REPORTS, dropped, delivery=delivery)
+        records = frames.select(code == 0)
+        self._check_room(item.sender, _bytes_of(records))
+        delivery = Delivery(numbers[code == 0], records.key_column(), records, item.sender)
+        return Admission(minute, batch.NO_REPORTS, _dropped(devices, code), delivery=delivery)
 
     def check_keys(self, item: Input) -> Admission:
         """Anyone may disclose a key, as it proves itself."""
         is_gateway = item.sender in self._registry.gateways
         keys_max = INPUT_BYTES_MAX if is_gateway else STRANGER_REPORTS_MAX
-        minute, keys = seals.decode_keys(item.payload, keys_max)
-        delivery, dropped = Delivery(), []
-        for row, (device, key) in enumerate(keys.items()):
-            if self._chains.trace(minute, device, key):
-                delivery.keys[device] = key
-            else:
-                is_known = self._chains.is_known(minute, device)
-                code = Code.DUPLICATE if is_known else Code.BAD_SIGNATURE
-                dropped.append(Dropped(row, device, code))
-        return Admission(minute, batch.NO_REPORTS, dropped, delivery=delivery)
+        minute, disclosed = seals.decode_keys(item.payload, keys_max)
+        devices, keys = ints(list(disclosed)), seals.key_column(b"".join(disclosed.values()))
+        newest = self._chains.newest_minutes(devices)
+        genuine = self._chains.trace(minute, devices, keys, newest)
+        code = _first_faults([(Code.DUPLICATE, minute <= newest), (Code.BAD_SIGNATURE, ~genuine)])
+        delivery = Delivery(devices[genuine], keys[genuine])
+        return Admission(minute, batch.NO_REPORTS, _dropped(devices, code), delivery=delivery)
 
     def check_remarks(self, item: Input, now: int) -> Admission:
         """As with reports, the first word on a device's minute stands."""
@@ -183,7 +174,7 @@ class Epochs:
         numbers = ints([remark.device for remark in remarks])
         numbers *= numbers < len(self._registry)
         allowed = self._registry.vouchable(gateway, numbers).tolist()
-        before = self._open.get(minute, _Open()).remarks
+        before = self._epoch(minute).remarks
         admitted: dict[int, Remark] = {}
         dropped = []
         for row, (number, remark) in enumerate(zip(numbers.tolist(), remarks, strict=True)):
@@ -195,6 +186,10 @@ class Epochs:
             else:
                 admitted[number] = remark
         return Admission(minute, batch.NO_REPORTS, dropped, list(admitted.values()))
+
+    def _epoch(self, minute: int) -> _Open:
+        """An empty one, which is not kept, if the minute has nothing yet."""
+        return self._open.get(minute) or _Open(Sealed(self._deployment, self._registry, minute))
 
     def _check_minute(self, minute: int, now: int, latest: int) -> None:
         start = minute * 60
@@ -208,11 +203,11 @@ class Epochs:
             raise Rejection(Code.LIMIT_REACHED, "the minute has overflowed, and is not assessed")
 
     def _check_room(self, gateway: str, size_bytes: int) -> None:
-        used: Counter[str] = Counter({gateway: size_bytes})
-        for epoch in self._open.values():
-            used.update(epoch.sealed_bytes)
+        used = [epoch.sealed_bytes for epoch in self._open.values()]
+        own = size_bytes + sum(each.get(gateway, 0) for each in used)
+        total = size_bytes + sum(sum(each.values()) for each in used)
         # The total passes its bound first only for some minutes after the gateways have changed.
-        most = max(used[gateway] * len(self._registry.gateways), used.total())
+        most = max(own * len(self._registry.gateways), total)
         if size_bytes and most > _SEALED_BYTES_MAX:
             detail = "this gateway's room for sealed reports is full; send them with signatures"
             raise Rejection(Code.LIMIT_REACHED, detail)
@@ -228,17 +223,18 @@ class Epochs:
     def _is_closed(self, minute: int, now: int) -> bool:
         return minute * 60 < self.closed_until or self._closes_at(minute) <= now
 
-    def _check_authors(
-        self, frames: batch.Frames, numbers: Ints, code: Ints, before: set[int]
-    ) -> None:
+    def _check_authors(self, frames: batch.Frames, numbers: Ints, code: Ints) -> None:
         """Mark repeats and bad signatures. A forgery does not use up its victim's minute."""
+        rows = np.flatnonzero(code == 0)
+        if not frames.signed:
+            code[rows[_repeats(numbers[rows])]] = _CODES.index(Code.DUPLICATE)
+            return
         admitted: set[int] = set()
         context, keys = frames.signing_context(self._deployment), self._registry.keys
-        rows = np.flatnonzero(code == 0)
         for row, number in zip(rows.tolist(), numbers[rows].tolist(), strict=True):
-            if number in before or number in admitted:
+            if number in admitted:
                 code[row] = _CODES.index(Code.DUPLICATE)
-            elif frames.signed and not is_signed(frames.record(row), context, keys[number]):
+            elif not is_signed(frames.record(row), context, keys[number]):
                 code[row] = _CODES.index(Code.BAD_SIGNATURE)
             else:
                 admitted.add(number)
@@ -247,14 +243,14 @@ class Epochs:
         if admission.delivery:
             self._deliver(admission.minute, admission.delivery, now)
             return
-        epoch = self._open.setdefault(admission.minute, _Open())
+        epoch = self._open[admission.minute] = self._epoch(admission.minute)
         epoch.remarks.update((remark.device, remark) for remark in admission.remarks)
         if len(admission.reports):
             epoch.parts.append(admission.reports)
         if len(epoch.parts) > _PARTS_MAX:
             epoch.parts = [batch.join(epoch.parts)]
-        epoch.devices.update(devices := admission.reports.device.tolist())
-        epoch.sealed.dismiss(devices)
+        epoch.devices.add(admission.reports.device)
+        epoch.sealed.waiting.discard(admission.reports.device)
         added = of_reports(admission.reports)._replace(remarks=len(admission.remarks))
         self._weigh(admission.minute, added)
 
@@ -264,44 +260,51 @@ class Epochs:
         epoch.load = epoch.load.plus(added)
         every = Load().plus(*(each.load for each in self._open.values()))
         if epoch.overflowed or not (epoch.load.fits() and every.fits(FULL_MINUTES_MAX)):
-            self._open[minute] = _Open(overflowed=True)
+            self._open[minute] = _Open(
+                Sealed(self._deployment, self._registry, minute), overflowed=True
+            )
 
     def _deliver(self, minute: int, delivery: Delivery, now: int) -> None:
+        devices, records, gateway = delivery.devices, delivery.records, delivery.gateway
+        if records is None:
+            self._disclose(minute, devices, delivery.keys, now, signed=False)
+            return
         # The input that brings a signature may itself end the wait for it.
-        if delivery.records and (minute in self._open or minute * 60 >= self.closed_until):
-            epoch = self._open.setdefault(minute, _Open())
-            epoch.sealed.add(delivery, is_timely=now < seals.sealed_until(minute))
-            if gateway := delivery.gateway:
+        if minute in self._open or minute * 60 >= self.closed_until:
+            epoch = self._open[minute] = self._epoch(minute)
+            if gateway:
+                epoch.sealed.add_sealed(gateway, devices, records)
                 before = epoch.sealed_bytes.get(gateway, 0)
-                epoch.sealed_bytes[gateway] = before + _bytes_of(delivery)
+                epoch.sealed_bytes[gateway] = before + _bytes_of(records)
             else:
-                epoch.devices.update(delivery.records)
-                self._weigh(minute, of_records(delivery.records.values()))
-        proven: defaultdict[int, list[bytes]] = defaultdict(list)  # By minute.
-        for device, key in delivery.keys.items():
-            self._disclose(minute, device, key, False, now, proven)
+                is_timely = now < seals.sealed_until(minute)
+                epoch.sealed.add_signed(devices, records, is_timely=is_timely)
+                epoch.devices.add(devices)
+                self._weigh(minute, of_records(records))
         earlier = minute - seals.DISCLOSURE_MINUTES
-        for device, record in delivery.records.items():
-            self._disclose(earlier, device, seals.key_in(record), delivery.is_signed, now, proven)
-        for each, records in proven.items():
-            self._weigh(each, of_records(records))
+        self._disclose(earlier, devices, delivery.keys, now, signed=not gateway)
 
-    def _disclose(
-        self,
-        minute: int,
-        device: int,
-        key: bytes,
-        signed: bool,
-        now: int,
-        proven: defaultdict[int, list[bytes]],
-    ) -> None:
-        for learnt in self._chains.learn(minute, device, key, signed=signed):
+    def _disclose(self, minute: int, devices: Ints, keys: Ints, now: int, *, signed: bool) -> None:
+        """Each genuine key opens its minute, and those back to the key that was known before."""
+        since = self._chains.learn(minute, devices, keys, signed=signed)
+        rows = (since <= minute).nonzero()[0]
+        keys, oldest = keys.take(rows, 0), min(self._open, default=minute + 1)
+        proven: list[tuple[int, int, Load]] = []
+        while len(rows) and minute >= oldest:
             # A key that is out before its deadline is no secret, and authenticates nothing.
-            epoch = self._open.get(minute) if now >= seals.sealed_until(minute) else None
-            if epoch and epoch.sealed.unlock(self._deployment, minute, device, learnt):
-                epoch.devices.add(device)
-                proven[minute].append(epoch.sealed.proven[device])
+            if now >= seals.sealed_until(minute) and (epoch := self._open.get(minute)):
+                passed, load = epoch.sealed.unlock(devices[rows], keys)
+                if len(passed):
+                    epoch.devices.add(devices[rows[passed]])
+                    proven.append((int(rows[passed[0]]), minute, load))
+            more = (since[rows] < minute).nonzero()[0]
+            rows, keys = rows[more], keys.take(more, 0)
+            if len(rows):
+                keys = seals.earlier_keys(self._deployment, minute, devices[rows], keys)
             minute -= 1
+        # The order decides which minute overflows: that of the rows, and the later minute first.
+        for _, each, load in sorted(proven, key=lambda entry: entry[0]):
+            self._weigh(each, load)
 
     def close(self, now: int) -> None:
         """Close every minute whose grace period is over. Only block time does this."""
@@ -330,16 +333,14 @@ class Epochs:
     def take(self, minute: int) -> Closed:
         """The minute's reports, less those of devices that were revoked since they arrived."""
         epoch = self._open.pop(minute)
-        reports, beacons = epoch.sealed.merged_with(epoch.parts, self._deployment, minute)
-        unauthenticated = len(epoch.devices) + len(epoch.sealed.unproven()) - len(reports)
+        reports, beacons = epoch.sealed.merged_with(epoch.parts)
+        unauthenticated = epoch.device_count - len(reports)
         reports = reports.select(ints(self._registry.active[reports.device]) > 0)
         return Closed(reports, epoch.remarks, beacons, unauthenticated, epoch.overflowed)
 
     def describe(self) -> list[OpenEpoch]:
         return [
-            OpenEpoch(
-                minute * 60, self._closes_at(minute), len(epoch.devices | epoch.sealed.unproven())
-            )
+            OpenEpoch(minute * 60, self._closes_at(minute), epoch.device_count)
             for minute, epoch in sorted(self._open.items())
         ]
 
@@ -347,8 +348,31 @@ class Epochs:
         return minute * 60 + 60 + self._rulebook.at(minute * 60).rules.grace_s
 
 
-def _bytes_of(delivery: Delivery) -> int:
-    return sum(map(len, delivery.records.values())) + _BYTES_PER_RECORD * len(delivery.records)
+def _first_faults(faults: list[tuple[Code, Flags]]) -> Ints:
+    """For each row, the place in `_CODES` of the first fault that marks it, or 0."""
+    code = np.zeros(len(faults[0][1]), np.int64)
+    for reason, marked in reversed(faults):
+        code[marked] = _CODES.index(reason)
+    return code
+
+
+def _dropped(devices: Ints, code: Ints) -> list[Dropped]:
+    return [
+        Dropped(row, int(devices[row]), _CODES[code[row]] or Code.MALFORMED)
+        for row in code.nonzero()[0].tolist()
+    ]
+
+
+def _repeats(devices: Ints) -> Flags:
+    """Marks each row whose device stands in an earlier one."""
+    order = devices.argsort(kind="stable")
+    repeats = np.ones(len(devices), np.bool_)
+    repeats[order[first_of_each(devices[order])]] = False
+    return repeats
+
+
+def _bytes_of(records: batch.Frames) -> int:
+    return len(records.payload) + _BYTES_PER_RECORD * len(records)
 
 
 def is_signed(record: bytes, context: bytes, key: bytes) -> bool:

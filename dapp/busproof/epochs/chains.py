@@ -1,49 +1,68 @@
 """How far each device's key chain is known, and whether a disclosed key belongs to it."""
 
-from dataclasses import dataclass
+from operator import eq
 
+import numpy as np
+
+from busproof.arithmetic.columns import Flags, Ints, flags, grown, ints
 from busproof.city.registry import Registry
-from busproof.wire.seals import NO_KEY, STEPS_MAX, earlier_key
+from busproof.wire import seals
 
-
-@dataclass
-class _Link:
-    """The newest key known of a chain, and the enrolled key that signed for the chain."""
-
-    minute: int
-    key: bytes
-    signer: bytes
+NO_CHAIN = -1 << 40  # As the minute of the newest key: too long ago for any key to reach.
 
 
 class Chains:
+    """Methods take a column of devices, none of them twice, and their keys of one minute."""
+
     def __init__(self, deployment: bytes, registry: Registry) -> None:
         self._deployment, self._registry = deployment, registry
-        self._links: dict[int, _Link] = {}
+        # By device: the newest key known, and the enrolled key that signed for its chain.
+        self._minute = ints([NO_CHAIN])
+        self._key = np.zeros((1, 2), np.int64)
+        self._signer = [b""]
 
-    def is_known(self, minute: int, device: int) -> bool:
-        link = self._link(device)
-        return link is not None and minute <= link.minute
-
-    def trace(self, minute: int, device: int, key: bytes) -> list[bytes]:
-        """The new keys that this one gives, from `minute` backwards; none if it is not genuine."""
-        link = self._link(device)
-        if link is None or not 0 < minute - link.minute <= STEPS_MAX:
-            return []
-        keys = [key]
-        for later in range(minute, link.minute, -1):
-            keys.append(earlier_key(self._deployment, later, device, keys[-1]))
-        return keys if keys.pop() == link.key else []
-
-    def learn(self, minute: int, device: int, key: bytes, *, signed: bool) -> list[bytes]:
-        """As `trace`. A signed key that fits no known chain starts one, for later minutes only."""
-        if keys := self.trace(minute, device, key):
-            link = self._links[device]
-            link.minute, link.key = minute, key
-        elif signed and key != NO_KEY and not self.is_known(minute, device):
-            self._links[device] = _Link(minute, key, self._registry.keys[device])
-        return keys
-
-    def _link(self, device: int) -> _Link | None:
+    def newest_minutes(self, devices: Ints) -> Ints:
         """A chain ends with the enrolled key that signed for it."""
-        link = self._links.get(device)
-        return link if link and link.signer == self._registry.keys[device] else None
+        numbers = devices * (devices < len(self._signer))
+        signers = map(self._signer.__getitem__, numbers.data)
+        enrolled = map(self._registry.keys.__getitem__, numbers.data)
+        stands = np.fromiter(map(eq, signers, enrolled), np.bool_, len(numbers))
+        return np.where(stands, self._minute[numbers], NO_CHAIN)
+
+    def trace(self, minute: int, devices: Ints, keys: Ints, newest: Ints) -> Flags:
+        """Which keys are new, and hash back to the one of the minute `newest`."""
+        genuine = (newest < minute) & (newest >= minute - seals.STEPS_MAX)
+        rows = genuine.nonzero()[0]
+        devices, keys, after = devices[rows], keys.take(rows, 0), newest[rows] + 1
+        for row in (after < minute).nonzero()[0].tolist():  # Those that missed some minutes.
+            device, key = int(devices[row]), keys[row].tobytes()
+            key = seals.descend(self._deployment, device, key, minute, int(after[row]))
+            keys[row] = seals.key_column(key)
+        found = seals.earlier_keys(self._deployment, after, devices, keys)
+        genuine[rows] = _are_zero(found ^ self._key.take(devices, 0))
+        return genuine
+
+    def learn(self, minute: int, devices: Ints, keys: Ints, *, signed: bool) -> Ints:
+        """For each device, the first minute whose key this gives. It is later if there is none.
+
+        A signed key that fits no known chain starts one, for later minutes only.
+        """
+        newest = self.newest_minutes(devices)
+        kept = genuine = self.trace(minute, devices, keys, newest)
+        if signed:
+            kept = genuine | (newest < minute) & ~_are_zero(keys)  # Zeros are `seals.NO_KEY`.
+            self._sign(devices[kept])
+        rows = kept.nonzero()[0]
+        self._minute[devices[rows]], self._key[devices[rows]] = minute, keys.take(rows, 0)
+        return np.where(genuine, newest, minute) + 1
+
+    def _sign(self, devices: Ints) -> None:
+        size = len(self._registry)
+        self._minute, self._key = grown(self._minute, size, NO_CHAIN), grown(self._key, size)
+        self._signer += [b""] * (size - len(self._signer))
+        for device in devices.tolist():
+            self._signer[device] = self._registry.keys[device]
+
+
+def _are_zero(keys: Ints) -> Flags:
+    return flags(keys[:, 0] | keys[:, 1] == 0)

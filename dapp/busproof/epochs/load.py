@@ -1,10 +1,9 @@
 """How much one minute holds, and the most that it may."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
-from busproof.wire.batch import Reports
-from busproof.wire.reports import UNKNOWN
+from busproof.arithmetic.columns import Ints
+from busproof.wire.batch import Frames, Reports
 
 
 class Load(NamedTuple):
@@ -29,7 +28,6 @@ def of_reports(reports: Reports) -> Load:
     return Load(len(reports), len(reports.fix_time), len(reports.heard_device))
 
 
-def of_records(records: Collection[bytes]) -> Load:
-    """A record begins with its counts of fixes and of sightings."""
-    sightings = sum(record[1] for record in records if record[1] != UNKNOWN)
-    return Load(len(records), sum(record[0] for record in records), sightings)
+def of_records(records: Frames, rows: Ints | slice = slice(None)) -> Load:
+    fixes, sightings = (counts[rows] for counts in records.counts())
+    return Load(len(fixes), int(fixes.sum()), int(sightings.sum()))

@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from itertools import accumulate
+from itertools import compress, pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from busproof.arithmetic.columns import Flags, Ints, ints, spread, starts_of
 from busproof.wire import compact, seals
 from busproof.wire import reports as layout
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import Kind
+from busproof.wire.octets import row_starts, values_at
 
 _HEADER = np.dtype("u1,u1,<u4,<u4,<u4,<i2,<i2")
 _FIX = np.dtype("<i2,<i2,u1,u1,u1,u1")
-_SIGHTING = np.dtype("<u4")
+_WORD = np.dtype("<u4")
+_KEY = np.dtype(f"V{seals.KEY_BYTES}")
 _COMPACT = (Kind.COMPACT_VOUCHED_BATCH, Kind.SEALED_BATCH)
 # The kinds of batch that bring reports in time for their minute's judging.
 KINDS = (Kind.SIGNED_BATCH, Kind.VOUCHED_BATCH, Kind.SIGNED_SEALED_BATCH, *_COMPACT)
@@ -91,7 +95,7 @@ class Frames:
     payload: bytes
     minute: int
     signed: bool
-    at: list[int]
+    at: Ints
     sealed: bool = False  # The records are in format 2.
 
     def __len__(self) -> int:
@@ -100,13 +104,26 @@ class Frames:
     @property
     def truncated(self) -> bool:
         """Whether an incomplete record follows the last whole one."""
-        return self.at[-1] < len(self.payload)
+        return int(self.at[-1]) < len(self.payload)
 
     def record(self, row: int) -> bytes:
         return self.payload[self.at[row] : self.at[row + 1]]
 
     def devices(self) -> list[int]:
-        return [device_of(self.record(row)) for row in range(len(self))]
+        return list(self.device_column().tolist())
+
+    def device_column(self) -> Ints:
+        return ints(values_at(self.payload, self.at[:-1] + 2, _WORD))
+
+    def key_column(self) -> Ints:
+        """The keys that these sealed records, without signatures, disclose."""
+        keys = values_at(self.payload, self.at[1:] - seals.KEY_BYTES, _KEY)
+        return seals.key_column(keys.tobytes())
+
+    def counts(self) -> tuple[Ints, Ints]:
+        """Of each record's fixes and sightings."""
+        octets, at = np.frombuffer(self.payload, np.uint8), self.at[:-1]
+        return ints(octets.take(at)), ints(octets.take(at + 1) % layout.UNKNOWN)
 
     def signing_context(self, deployment: bytes) -> bytes:
         kind = Kind.SIGNED_SEALED_BATCH if self.sealed else Kind.SIGNED_BATCH
@@ -115,10 +132,21 @@ class Frames:
     def unsigned(self, row: int) -> bytes:
         return self.payload[self.at[row] : self.at[row + 1] - self.signed * layout.SIGNATURE_BYTES]
 
+    def unsigned_records(self) -> list[bytes]:
+        cut = self.signed * layout.SIGNATURE_BYTES
+        return [self.payload[start : end - cut] for start, end in pairwise(self.at.tolist())]
+
+    def select(self, keep: Flags) -> "Frames":
+        """Only the marked records, without signatures."""
+        if keep.all() and not self.signed:
+            return self
+        records = list(compress(self.unsigned_records(), keep.tolist()))
+        return framed(self.minute, records, sealed=self.sealed)
+
 
 def framed(minute: int, records: Sequence[bytes], *, sealed: bool) -> Frames:
     """Whole records, without signatures."""
-    at = list(accumulate(map(len, records), initial=0))
+    at = starts_of(ints(list(map(len, records))))
     return Frames(b"".join(records), minute, False, at, sealed)
 
 
@@ -128,7 +156,8 @@ def split(payload: bytes, reports_max: int = 1 << 16) -> Frames:
         raise Rejection(Code.TRUNCATED, "the batch ends inside its header")
     _, kind, minute = layout.BATCH_HEADER.unpack_from(payload)
     if kind in _COMPACT:
-        return framed(*compact.expand(payload), sealed=kind == Kind.SEALED_BATCH)
+        _, records, starts = compact.expand(payload)
+        return Frames(records, minute, False, starts, kind == Kind.SEALED_BATCH)
     sealed = kind in (Kind.SIGNED_SEALED_BATCH, Kind.LATE_SIGNED_SEALED_BATCH)
     signed = sealed or kind in (Kind.SIGNED_BATCH, Kind.LATE_SIGNED_BATCH)
     fixed_bytes = layout.REPORT_HEADER.size + _trailer_bytes(signed, sealed)
@@ -148,7 +177,7 @@ def split(payload: bytes, reports_max: int = 1 << 16) -> Frames:
         raise Rejection(Code.OVERSIZED, f"this sender may relay {reports_max} reports an input")
     if len(at) == 1:
         raise Rejection(Code.TRUNCATED, "the batch holds no whole report")
-    return Frames(payload, minute, signed, at, sealed)
+    return Frames(payload, minute, signed, ints(at), sealed)
 
 
 def _trailer_bytes(signed: bool, sealed: bool) -> int:
@@ -161,85 +190,81 @@ def device_of(record: bytes) -> int:
 
 def tags_of(frames: Frames, reports: Reports) -> Ints:
     """The tag of each sighting in the columns that `decode` made of these sealed records."""
-    ends = ints(frames.at[1:]) - _trailer_bytes(frames.signed, frames.sealed)
-    last = starts_of(np.bincount(reports.heard_report, minlength=len(reports)))[1:]
-    at = (ends - last * seals.TAG_BYTES)[reports.heard_report]
-    at += np.arange(0, len(at) * seals.TAG_BYTES, seals.TAG_BYTES)
-    return numbers_at(frames.payload, at, seals.TAG_BYTES)
-
-
-def numbers_at(data: bytes | bytearray, at: Ints, width: int) -> Ints:
-    """The little-endian numbers of `width` bytes that start at these places."""
-    octets = np.frombuffer(data, np.uint8)
-    numbers = ints(octets[width - 1 :][at])
-    for byte in reversed(range(width - 1)):
-        numbers <<= 8
-        numbers |= octets[byte:][at]
-    return numbers
+    counts = np.bincount(reports.heard_report, minlength=len(reports))
+    tags_at = frames.at[1:] - _trailer_bytes(frames.signed, frames.sealed)
+    tags_at -= counts * seals.TAG_BYTES
+    return seals.tags_at(frames.payload, row_starts(tags_at, counts, seals.TAG_BYTES))
 
 
 def decode(frames: Frames) -> tuple[Reports, Flags]:
     """Every record as columns, and which of them are well formed."""
-    at = ints(frames.at[:-1])
-    fix_count, heard_count, device, trip_key, line_key, origin_lat, origin_lon = _read(
-        frames.payload, at, _HEADER
+    at = frames.at[:-1]
+    fix_count, heard_count, device, trip_key, line_key, origin_lat, origin_lon = map(
+        ints, _fields(frames.payload, at, _HEADER)
     )
     heard_count[heard_count == layout.UNKNOWN] = -1
     valid = (fix_count <= layout.FIXES_MAX) & (heard_count <= layout.HEARD_MAX)
 
     fixes_at = at + layout.REPORT_HEADER.size
-    fix_report, slot = spread(fix_count * valid)
-    north, east, second, speed, heading, accuracy = _read(
-        frames.payload, fixes_at[fix_report] + slot * layout.FIX.size, _FIX
+    fixes, bad = _decode_fixes(frames, fixes_at, fix_count * valid, origin_lat, origin_lon)
+    valid[bad] = False
+    heard_at = fixes_at + fix_count * layout.FIX.size
+    heard, bad = _decode_sightings(frames, heard_at, np.maximum(heard_count, 0) * valid, fix_count)
+    valid[bad] = False
+    return Reports(device, trip_key, line_key, heard_count, **fixes, **heard), valid
+
+
+def _decode_fixes(
+    frames: Frames, at: Ints, counts: Ints, origin_lat: Ints, origin_lon: Ints
+) -> tuple[dict[str, Ints], Ints]:
+    """The fixes' columns, and the reports that have a bad one."""
+    north, east, second, speed, heading, accuracy = _fields(
+        frames.payload, row_starts(at, counts, layout.FIX.size), _FIX
     )
-    lat_e5 = origin_lat[fix_report] * layout.ORIGIN_UNIT_E5 + north
-    lon_e5 = origin_lon[fix_report] * layout.ORIGIN_UNIT_E5 + east
-    bad_fix = (second > 59) | (np.abs(lat_e5) > 90_00000) | (np.abs(lon_e5) > 180_00000)
-    bad_fix |= (heading != layout.UNKNOWN) & (heading * layout.HEADING_UNIT_DEG >= 360)
-    bad_fix[1:] |= (slot[1:] > 0) & (second[1:] <= second[:-1])
-    valid[fix_report[bad_fix]] = False
-
-    heard_report, rank = spread(np.maximum(heard_count, 0) * valid)
-    heard_at = (fixes_at + fix_count * layout.FIX.size)[heard_report] + rank * layout.SIGHTING.size
-    sighting = ints(_view(frames.payload, _SIGHTING)[heard_at])
-    heard_device, mask = sighting >> layout.FIXES_MAX, sighting & (1 << layout.FIXES_MAX) - 1
-    bad_sighting = (mask == 0) | (mask >> fix_count[heard_report] > 0)
-    # Rising numbers mean that a witness cannot name one device twice.
-    bad_sighting[1:] |= (rank[1:] > 0) & (heard_device[1:] <= heard_device[:-1])
-    valid[heard_report[bad_sighting]] = False
-
+    report, slot = spread(counts)
+    lat_e5 = (origin_lat * layout.ORIGIN_UNIT_E5).repeat(counts)
+    lat_e5 += north
+    lon_e5 = (origin_lon * layout.ORIGIN_UNIT_E5).repeat(counts)
+    lon_e5 += east
+    second, heading = second.copy(), heading.copy()  # Faster to compare once they lie together.
+    bad = (second > 59) | (np.abs(lat_e5) > 90_00000) | (np.abs(lon_e5) > 180_00000)
+    bad |= (heading != layout.UNKNOWN) & (heading >= 360 // layout.HEADING_UNIT_DEG)
+    bad[1:] |= (slot[1:] > 0) & (second[1:] <= second[:-1])
+    columns = {
+        "fix_report": report,
+        "fix_slot": slot,
+        "fix_time": np.add(second, frames.minute * 60, dtype=np.int64),
+        "fix_lat_e5": lat_e5,
+        "fix_lon_e5": lon_e5,
+        "fix_speed_cm_s": _scaled(speed, layout.SPEED_UNIT_CM_S),
+        "fix_heading_deg": _scaled(heading, layout.HEADING_UNIT_DEG),
+        "fix_accuracy_m": _scaled(accuracy, 1),
+    }
     real = (lat_e5 != 0) | (lon_e5 != 0)
-    reports = Reports(
-        device=device,
-        trip_key=trip_key,
-        line_key=line_key,
-        heard_count=heard_count,
-        fix_report=fix_report[real],
-        fix_slot=slot[real],
-        fix_time=second[real] + frames.minute * 60,
-        fix_lat_e5=lat_e5[real],
-        fix_lon_e5=lon_e5[real],
-        fix_speed_cm_s=_scaled(speed[real], layout.SPEED_UNIT_CM_S),
-        fix_heading_deg=_scaled(heading[real], layout.HEADING_UNIT_DEG),
-        fix_accuracy_m=_scaled(accuracy[real], 1),
-        heard_report=heard_report,
-        heard_device=heard_device,
-        heard_mask=mask,
-    )
-    return reports, valid
+    if not real.all():
+        columns = {name: column[real] for name, column in columns.items()}
+    return columns, report[bad]
 
 
-def _view(payload: bytes, dtype: np.dtype[np.generic]) -> np.ndarray[tuple[int], np.dtype[np.void]]:
-    """The record that would start at each byte of the payload."""
-    count = len(payload) - dtype.itemsize + 1
-    return np.ndarray((count,), dtype, payload, strides=(1,))
+def _decode_sightings(
+    frames: Frames, at: Ints, counts: Ints, fix_count: Ints
+) -> tuple[dict[str, Ints], Ints]:
+    """The sightings' columns, and the reports that have a bad one."""
+    sighting = values_at(frames.payload, row_starts(at, counts, layout.SIGHTING.size), _WORD)
+    report = np.arange(len(counts), dtype=np.int64).repeat(counts)
+    device, mask = ints(sighting >> layout.FIXES_MAX), ints(sighting & (1 << layout.FIXES_MAX) - 1)
+    bad = (mask == 0) | (mask >= (1 << fix_count * (counts > 0)).repeat(counts))
+    # Rising numbers mean that a witness cannot name one device twice.
+    bad[1:] |= (report[1:] == report[:-1]) & (device[1:] <= device[:-1])
+    return {"heard_report": report, "heard_device": device, "heard_mask": mask}, report[bad]
 
 
-def _read(payload: bytes, at: Ints, dtype: np.dtype[np.void]) -> list[Ints]:
-    # Plain bytes are gathered several times faster than records with fields.
-    records = _view(payload, np.dtype((np.void, dtype.itemsize)))[at].view(dtype)
-    return [records[name].astype(np.int64) for name in dtype.names or ()]
+def _fields(payload: bytes, at: Ints, dtype: np.dtype[np.void]) -> list[NDArray[Any]]:
+    records = values_at(payload, at, dtype)
+    return [records[name] for name in dtype.names or ()]
 
 
-def _scaled(values: Ints, unit: int) -> Ints:
-    return np.where(values == layout.UNKNOWN, -1, values * unit)
+def _scaled(values: NDArray[np.uint8], unit: int) -> Ints:
+    scaled = np.multiply(values, unit, dtype=np.int64)
+    scaled[scaled == layout.UNKNOWN * unit] = -1
+    return scaled

@@ -7,7 +7,6 @@ devices sealed. Only a gateway writes it, so firmware need not know it.
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from busproof.arithmetic.columns import Flags, Ints, ints, starts_of
 from busproof.wire import reports as layout
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
+from busproof.wire.octets import put_rows, row_starts
 from busproof.wire.seals import TAG_BYTES, TRAILER_BYTES
 
 REPORTS_MAX = 4096
@@ -47,41 +47,75 @@ def encode_compact(minute: int, records: Sequence[bytes], *, sealed: bool) -> It
         count = count * _AIMED_BYTES // len(payload)
 
 
-def expand(payload: bytes) -> tuple[int, list[bytes]]:
-    """The minute and the records of a compact batch. `batch.decode` says which are well formed."""
+def expand(payload: bytes) -> tuple[int, bytes, Ints]:
+    """The minute, the records end to end, and where each starts and the last ends.
+
+    `batch.decode` says which of them are well formed.
+    """
     if len(payload) < _HEADER.size:
         raise Rejection(Code.TRUNCATED, "the batch ends inside its header")
     _, kind, minute, count = _HEADER.unpack_from(payload)
     if not 1 <= count <= REPORTS_MAX:
         raise Rejection(Code.MALFORMED, f"a compact batch holds 1 to {REPORTS_MAX} reports")
-    columns = _Columns(_inflate(payload[_HEADER.size :]))
+    records, at = _records(_inflate(payload[_HEADER.size :]), count, kind == Kind.SEALED_BATCH)
+    return minute, bytes(records), at
 
-    header = np.hstack((columns.planes(count, 6), columns.rows(count, 8), columns.planes(count, 4)))
+
+def _records(inflated: bytes, count: int, sealed: bool) -> tuple[bytearray, Ints]:
+    columns = _Columns(inflated)
+    header = _read_headers(columns, count)
     fix_count, heard_count = _counts(header)
     if fix_count.max() > layout.FIXES_MAX or heard_count.max() > layout.HEARD_MAX:
         raise Rejection(Code.MALFORMED, "a report has too many fixes or devices heard")
-    for field, bias in _stepped_header(header):
-        _add_up(field, ints([count]), bias)
+    # What follows a record's header: the rows of each part, and how many each record has.
+    parts = [(_read_fixes(columns, fix_count), fix_count)]
+    parts.append((sightings := _read_sightings(columns, heard_count), heard_count))
+    if sealed:
+        parts.append((columns.rows(len(sightings), TAG_BYTES), heard_count))
+    trailers = columns.rows(count, TRAILER_BYTES * sealed)
+    columns.require_end()
 
-    first = _firsts(fix_count)
+    fixed_bytes = header.shape[1] + trailers.shape[1]
+    at = starts_of(ints(sum((counts * rows.shape[1] for rows, counts in parts), ints(fixed_bytes))))
+    records = bytearray(at[-1])
+    put_rows(records, at[:-1], header)
+    ends = at[:-1] + header.shape[1]
+    for rows, counts in parts:
+        put_rows(records, row_starts(ends, counts, rows.shape[1]), rows)
+        ends += counts * rows.shape[1]
+    if sealed:
+        put_rows(records, ends, trailers)
+    return records, at
+
+
+def _read_headers(columns: "_Columns", count: int) -> _Bytes:
+    header = np.empty((count, layout.REPORT_HEADER.size), np.uint8)
+    header[:, :6] = columns.rows(6, count).T
+    header[:, 6:14] = columns.rows(count, 8)
+    header[:, 14:] = columns.rows(4, count).T
+    for field, bias in _stepped_header(header):
+        field[:] = (field - bias).cumsum(0, field.dtype)
+    return header
+
+
+def _read_fixes(columns: "_Columns", counts: Ints) -> _Bytes:
+    starts = starts_of(counts)
+    first = _firsts(starts)
     fixes = np.empty((len(first), layout.FIX.size), np.uint8)
     for rows in (first, ~first):
-        fixes[rows] = columns.planes(int(rows.sum()), layout.FIX.size)
+        _whole(fixes)[rows] = _whole(columns.planes(int(np.count_nonzero(rows)), layout.FIX.size))
     for field, bias in _stepped_fixes(fixes):
-        _add_up(field, fix_count, bias)
+        _add_up(field, starts, bias)
+    return fixes
 
-    heard = int(heard_count.sum())
-    device, mask = columns.numbers(heard, 3), columns.numbers(heard, 2)
-    _add_up(device, heard_count, 0)
-    sightings = (device << layout.FIXES_MAX | mask & _MASK).astype("<u4")
 
-    one = np.ones(count, np.int64)
-    pieces = [_cut(header, one), _cut(fixes, fix_count), _cut(sightings[:, None], heard_count)]
-    if kind == Kind.SEALED_BATCH:
-        pieces.append(_cut(columns.rows(heard, TAG_BYTES), heard_count))
-        pieces.append(_cut(columns.rows(count, TRAILER_BYTES), one))
-    columns.require_end()
-    return minute, list(map(b"".join, zip(*pieces, strict=True)))
+def _read_sightings(columns: "_Columns", counts: Ints) -> _Bytes:
+    starts = starts_of(counts)
+    sightings = columns.planes(int(starts[-1]), 3, layout.SIGHTING.size).view("<u4")
+    _add_up(sightings, starts, 0)
+    sightings <<= layout.FIXES_MAX
+    sightings |= columns.planes(len(sightings), 2, layout.SIGHTING.size).view("<u4") & _MASK
+    return sightings.view(np.uint8)
 
 
 class _Columns:
@@ -96,14 +130,13 @@ class _Columns:
         table, self._rest = self._rest[: count * width], self._rest[count * width :]
         return table.reshape(count, width)
 
-    def planes(self, count: int, width: int) -> _Bytes:
+    def planes(self, count: int, width: int, padded_width: int = 0) -> _Bytes:
         """A table that was written as all its rows' first bytes, then all their second ones."""
-        return self.rows(width, count).T.copy()
-
-    def numbers(self, count: int, width: int) -> NDArray[np.uint32]:
-        table = np.zeros((count, 4), np.uint8)
-        table[:, :width] = self.rows(width, count).T
-        return table.view("<u4")[:, 0]
+        planes = self.rows(width, count)
+        table = np.zeros((count, padded_width or width), np.uint8)
+        for byte in range(width):  # Several times faster than copying the transpose.
+            table[:, byte] = planes[byte]
+        return table
 
     def require_end(self) -> None:
         if len(self._rest):
@@ -128,7 +161,7 @@ def _columns(records: Sequence[bytes], sealed: bool) -> list[bytes]:
         _take_steps(field, fix_count, bias)
     _take_steps(device, heard_count, 0)
 
-    first = _firsts(fix_count)
+    first = _firsts(starts_of(fix_count))
     columns = [*header[:, :6].T, header[:, 6:14], *header[:, 14:].T]
     columns += [*fixes[first].T, *fixes[~first].T]
     for numbers, width in ((device, 3), (mask, 2)):
@@ -157,9 +190,8 @@ def _stepped_fixes(fixes: _Bytes) -> list[tuple[_Words, int]]:
     return [(fixes[:, :4].view("<u2"), _BIAS), (fixes[:, 4:], 0)]
 
 
-def _firsts(counts: Ints) -> Flags:
+def _firsts(starts: Ints) -> Flags:
     """Marks the first row of each group."""
-    starts = starts_of(counts)
     first = np.zeros(starts[-1] + 1, np.bool_)
     first[starts] = True
     return first[:-1]
@@ -167,22 +199,24 @@ def _firsts(counts: Ints) -> Flags:
 
 def _take_steps(field: _Words, counts: Ints, bias: int) -> None:
     """Replace each row but its group's first by its step from the one before. Sums wrap round."""
-    later = np.flatnonzero(~_firsts(counts))
+    later = np.flatnonzero(~_firsts(starts_of(counts)))
     field[later] -= field[later - 1]
     field += field.dtype.type(bias)
 
 
-def _add_up(field: _Words, counts: Ints, bias: int) -> None:
+def _add_up(field: _Words, starts: Ints, bias: int) -> None:
     """Undo `_take_steps`."""
-    sums = np.zeros((len(field) + 1, *field.shape[1:]), field.dtype)
-    np.cumsum(field - field.dtype.type(bias), axis=0, dtype=field.dtype, out=sums[1:])
-    field[:] = sums[1:] - sums[starts_of(counts)[:-1]].repeat(counts, axis=0)
+    sums = np.zeros((len(field) + 1, field.shape[1]), field.dtype)
+    _whole(sums)[1:] = _whole(field)
+    sums[1:] -= bias
+    sums.cumsum(0, field.dtype, sums)
+    sums[1:] -= sums.take(starts[:-1], 0).repeat(starts[1:] - starts[:-1], 0)
+    _whole(field)[:] = _whole(sums)[1:]
 
 
-def _cut(table: _Words, counts: Ints) -> Iterator[bytes]:
-    """The bytes of each group of rows."""
-    data, row_bytes = table.tobytes(), table.shape[1] * table.itemsize
-    return (data[start:end] for start, end in pairwise((starts_of(counts) * row_bytes).tolist()))
+def _whole(table: _Words) -> NDArray[np.uint32 | np.uint64]:
+    """Each row of 4 or 8 bytes as one number, which numpy moves far faster than a short row."""
+    return table.view(f"<u{table.shape[1] * table.itemsize}")[:, 0]
 
 
 def _deflate(stretches: list[bytes]) -> bytes:

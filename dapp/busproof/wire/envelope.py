@@ -32,6 +32,9 @@ class Kind(IntEnum):
     TESTIMONY = 20  # A private passenger's.
 
 
+_BINARY_KINDS = {kind.value: kind for kind in Kind if kind != Kind.JSON}
+
+
 class Genesis(Struct, frozen=True):
     """What is fixed in the machine image."""
 
@@ -76,6 +79,6 @@ def kind_of(payload: bytes) -> Kind:
         raise Rejection(Code.TRUNCATED, "an input starts with a version byte and a kind byte")
     if payload[0] != VERSION:
         raise Rejection(Code.UNSUPPORTED_VERSION, f"version {payload[0]}; expected {VERSION}")
-    if payload[1] == Kind.JSON or payload[1] not in list(Kind):
+    if payload[1] not in _BINARY_KINDS:
         raise Rejection(Code.MALFORMED, f"unknown input kind {payload[1]}")
-    return Kind(payload[1])
+    return _BINARY_KINDS[payload[1]]

@@ -6,16 +6,24 @@ minute can be admitted any more (TESLA, RFC 4082).
 
 A sealed record is a format 1 report, a tag for each of its sightings, the seal, and the key of an
 earlier minute. A signature after it ties that key, and so the chain, to the enrolled device.
+
+Each hash is here twice: for one device, and for a column of devices, where numpy lays the messages
+out. A column of keys has two 64-bit words in each row.
 """
 
 import struct
 from collections.abc import Iterator, Mapping
 from hashlib import blake2b
+from itertools import starmap
 
+import numpy as np
 from nacl.signing import SigningKey
+from numpy.typing import NDArray
 
+from busproof.arithmetic.columns import Flags, Ints, flags, ints
 from busproof.wire.codes import Code, Rejection
 from busproof.wire.envelope import INPUT_BYTES_MAX, Kind, prefix
+from busproof.wire.octets import values_at
 from busproof.wire.reports import BATCH_HEADER, Report, encode_report, signing_context
 
 KEY_BYTES = 16
@@ -29,10 +37,16 @@ DISCLOSURE_MINUTES = 3
 SEALED_GRACE_S = 120
 # How far a key may lie from the last one known. It bounds the hashes that junk can cost.
 STEPS_MAX = 30
+TAGS_PER_HASH = 20  # So there is a hash for each third of a minute.
+DIGEST_BYTES = 64
 
 _LINK, _SEAL, _TAGS = b"\x01", b"\x02", b"\x03"
 _PLACE = struct.Struct("<II")  # minute, device
-_TAGS_PER_HASH_BYTES = 20 * TAG_BYTES
+_TAGS_PER_HASH_BYTES = TAGS_PER_HASH * TAG_BYTES
+# What precedes the data in every message. The prefix is the purpose and the deployment.
+_START = np.dtype([("prefix", "V17"), ("minute", "<u4"), ("device", "<u4"), ("key", "V16")])
+_TAGS_MESSAGE = np.dtype([("start", _START), ("third", "u1")])
+_digest = blake2b.digest
 _DISCLOSURE = struct.Struct(f"<I{KEY_BYTES}s")  # device, key
 _DISCLOSURES_PER_INPUT = (INPUT_BYTES_MAX - BATCH_HEADER.size) // _DISCLOSURE.size
 
@@ -88,6 +102,63 @@ def is_sealed(deployment: bytes, minute: int, device: int, key: bytes, record: b
     """Whether the record, without its signature, bears this key's seal."""
     seal = seal_of(deployment, minute, device, key, record[:-TRAILER_BYTES])
     return seal == record[-TRAILER_BYTES:-KEY_BYTES]
+
+
+def key_column(data: bytes) -> Ints:
+    """Of keys that lie end to end."""
+    return np.frombuffer(data, "<i8").reshape(-1, 2)
+
+
+def earlier_keys(deployment: bytes, minute: int | Ints, devices: Ints, keys: Ints) -> Ints:
+    """`earlier_key` for each row."""
+    hashes = starmap(blake2b, _each(_starts(_LINK + deployment, minute, devices, keys)))
+    return key_column(_digests(hashes, len(devices), KEY_BYTES))
+
+
+def are_sealed(
+    deployment: bytes, minute: int, devices: Ints, keys: Ints, records: bytes, at: Ints
+) -> Flags:
+    """`is_sealed` for each row. Its record is records[at[row]:at[row + 1]]."""
+    seal_at = at[1:] - TRAILER_BYTES
+    starts = _each(_starts(_SEAL + deployment, minute, devices, keys))
+    spans = zip(starts, at.data, seal_at.data, strict=False)
+    hashes = (blake2b(start + records[first:end]) for (start,), first, end in spans)
+    right = np.frombuffer(_digests(hashes, len(devices), SEAL_BYTES), "<u8")
+    return flags(right == values_at(records, seal_at, right.dtype))
+
+
+def tag_hashes(deployment: bytes, minute: int, devices: Ints, keys: Ints, third: int) -> bytes:
+    """For each row, the DIGEST_BYTES that begin with its tags in this third of the minute."""
+    messages = np.empty(len(devices), _TAGS_MESSAGE)
+    messages["start"] = _starts(_TAGS + deployment, minute, devices, keys)
+    messages["third"] = third
+    return _digests(starmap(blake2b, _each(messages)), len(devices), DIGEST_BYTES)
+
+
+def tags_at(data: bytes, at: Ints) -> Ints:
+    """The tags that start at these bytes."""
+    octets = np.frombuffer(data, np.uint8)
+    tags = ints(octets[TAG_BYTES - 1 :].take(at))
+    for byte in reversed(range(TAG_BYTES - 1)):
+        tags <<= 8
+        tags |= octets[byte:].take(at)
+    return tags
+
+
+def _starts(prefix: bytes, minute: int | Ints, devices: Ints, keys: Ints) -> NDArray[np.void]:
+    starts = np.empty(len(devices), _START)
+    starts["prefix"], starts["minute"], starts["device"] = prefix, minute, devices
+    starts["key"] = keys.view(_START["key"])[:, 0]
+    return starts
+
+
+def _each(messages: NDArray[np.void]) -> Iterator[tuple[bytes]]:
+    return struct.iter_unpack(f"{messages.itemsize}s", messages.tobytes())
+
+
+def _digests(hashes: Iterator[blake2b], count: int, size: int) -> bytes:
+    """The first bytes of each, end to end. No object outlives its turn, so few pages change."""
+    return np.fromiter(map(_digest, hashes), f"S{size}", count).tobytes()
 
 
 class KeyChain:

@@ -5,11 +5,12 @@ from functools import partial
 
 import pytest
 
+from busproof.arithmetic.columns import ints
 from busproof.epochs.beacons import UNTAGGED, Beacons
 from busproof.wire import batch, reports
 from busproof.wire.position_notices import TrustNotice
 from busproof.wire.reports import HEARD_MAX, Fix, Report
-from busproof.wire.seals import KeyChain
+from busproof.wire.seals import KeyChain, key_column
 from busproof_tools.sim.sealing import tags_heard
 from tests.dapp.trust.town import Town, backend, fined
 from tests.harness import GATEWAY, GENESIS, MIDNIGHT, key_for
@@ -133,7 +134,9 @@ def test_under_the_papers_rules_a_witness_without_tags_abstains(has_bad_tags):
 
 def test_what_each_kind_of_sighting_becomes():
     chain = KeyChain(GENESIS.deployment, 2, FIRST, 1, bytes(16))
-    beacons = Beacons(GENESIS.deployment, FIRST, {2: chain.key(FIRST), 3: None})
+    beacons = Beacons(
+        GENESIS.deployment, FIRST, ints([2, 3]), ints([2]), key_column(chain.key(FIRST))
+    )
     right = chain.tag(MIDNIGHT + 10) ^ chain.tag(MIDNIGHT + 59)
     assert beacons.is_genuine(2, MIDNIGHT + 10, chain.tag(MIDNIGHT + 10))
     assert not beacons.is_genuine(2, MIDNIGHT + 11, chain.tag(MIDNIGHT + 10))

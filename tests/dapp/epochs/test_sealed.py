@@ -1,6 +1,7 @@
 """Each assumption of docs/security.md, tried by attack on a back-end of the test's own."""
 
 import random
+from hashlib import blake2b
 
 import pytest
 
@@ -242,9 +243,11 @@ def test_a_reorganisation_must_go_back_over_a_minute_to_forge(bus, block_age_s, 
 
 def test_a_flood_of_junk_crowds_nothing_out_and_stays_bounded(bus, monkeypatch):
     chance, hashes = random.Random(0), []
-    monkeypatch.setattr("busproof.epochs.chains.earlier_key", lambda *of: hashes.append(of) or b"")
     junk = [bus.record(1, FORGED)[:-24] + chance.randbytes(24) for _ in range(1000)]
     (payload,) = encode_compact(FIRST + 1, junk, sealed=True)
+    monkeypatch.setattr(
+        seals, "blake2b", lambda message: hashes.append(message) or blake2b(message)
+    )
     assert bus.backend.send(payload, STRANGER, end_of(1)).code == "unauthorised"
     assert len(bus.backend.send(payload, RIVAL).dropped) == 999
     assert bus.backend.send(payload, RIVAL).code == "duplicate"

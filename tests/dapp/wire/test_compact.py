@@ -54,7 +54,9 @@ def test_what_compresses_very_well_still_keeps_to_the_limits():
     for heard in (None, dict.fromkeys(range(1, HEARD_MAX + 1), 1)):
         records = [encode_report(Report(1, MINUTE, fixes, heard=heard))] * 5000
         payloads = compact.encode_compact(MINUTE, records, sealed=False)
-        assert [record for each in payloads for record in compact.expand(each)[1]] == records
+        assert [
+            record for each in payloads for record in batch.split(each).unsigned_records()
+        ] == records
 
 
 def test_a_broken_batch_is_refused_with_its_cause():

@@ -8,7 +8,7 @@ from pathlib import Path
 from Crypto.Hash import BLAKE2b
 from nacl.signing import SigningKey
 
-from busproof.wire import compact, reports, seals
+from busproof.wire import batch, reports, seals
 from tests.tools.device.test_vectors import DEPLOYMENT, SEED, documented_batch, signature, u
 from tests.tools.device.test_vectors import VECTORS as FORMAT_1
 
@@ -22,6 +22,11 @@ MINUTE, BATCH = REPORT["minute"], bytes.fromhex(VECTORS["batch"])
 def digest(purpose, minute, data=b""):
     fields = u(8, purpose) + DEPLOYMENT + u(32, minute) + u(32, 17) + KEYS[minute]
     return BLAKE2b.new(digest_bits=512, data=fields + data).digest()
+
+
+def expanded(payload):
+    frames = batch.split(payload)
+    return frames.minute, frames.unsigned_records()
 
 
 def test_the_page_gives_its_own_vectors():
@@ -47,7 +52,7 @@ def test_the_code_gives_them_too():
     record = chain.seal(report, {5: 0xC3B2A1 ^ 0x0F0F0F})
     signed = seals.sign_sealed(record, MINUTE, DEPLOYMENT, SigningKey(SEED))
     assert list(reports.encode_batches(MINUTE, [signed], signed=True, sealed=True)) == [BATCH]
-    assert compact.expand(bytes.fromhex(VECTORS["compact"])) == (MINUTE, [record])
+    assert expanded(bytes.fromhex(VECTORS["compact"])) == (MINUTE, [record])
     disclosure = bytes.fromhex(VECTORS["disclosure"])
     assert list(seals.encode_keys(MINUTE, {17: KEYS[MINUTE]})) == [disclosure]
 
@@ -83,4 +88,4 @@ def test_a_compact_batch_that_is_written_from_the_page_is_read():
             device = number
     columns = b"".join(b"".join(t) if n == 1 else planes(t) for n, t in enumerate(tables))
     payload = u(8, 1) + u(8, 8) + u(32, MINUTE) + u(16, 3) + zlib.compress(columns, wbits=-15)
-    assert compact.expand(payload) == (MINUTE, records)
+    assert expanded(payload) == (MINUTE, records)
