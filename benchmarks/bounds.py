@@ -272,7 +272,7 @@ def _hours(filling: Filling) -> None:
     state, share, chance = filling.state, filling.share, random.Random(0)
     assert state.service.term
     for _ in range(share(term._SAMPLES_BYTES_MAX) // 12_000):
-        samples = bytearray(chance.randbytes(12_000 - term._BYTES_PER_TRACK))
+        samples = chance.randbytes(12_000 - term._BYTES_PER_TRACK)
         state.service.term._ended.append(Track(1, 0, _START, _START, 0, False, False, 0, samples))
     statements = state.statements
     for shelf in range(share(store.DRIVES_MAX) // 1000):

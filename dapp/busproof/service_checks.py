@@ -18,6 +18,7 @@ from busproof.tracking import leaps
 from busproof.tracking.days import day_and_trip
 from busproof.tracking.duties import NONE
 from busproof.tracking.faults import FeedFaults
+from busproof.tracking.stops import Stops
 from busproof.tracking.watch import Watch
 from busproof.wire.notices import FeedFaultNotice
 from busproof.wire.position_notices import ImpossibleMove
@@ -116,5 +117,6 @@ class ServiceChecks:
             network = Network(self._timetables, entry.version)
             budget.spend(len(network.segments) // _SEGMENTS_PER_UNIT)
             follows_another = term is not None or self._since > 0
-            self._term = Term(Watch(network, *self._parts, since, follows_another))
+            stops = Stops(self._timetables.patterns(entry.version))
+            self._term = Term(Watch(network, stops, *self._parts, since, follows_another))
         return self._term

@@ -13,7 +13,7 @@ from busproof.tracking import runs
 from busproof.tracking.days import CLAIM_LEAD_S, CLAIM_TAIL_S, ServiceDay
 from busproof.tracking.fleet import Fleet
 from busproof.tracking.overlaps import Overlaps
-from busproof.tracking.track import UNTIMED, Track
+from busproof.tracking.track import SAMPLE_BYTES_MAX, UNTIMED, Track, next_pass
 from busproof.tracking.watch import FOREVER, Watch
 from busproof.wire.codes import TableFull
 from busproof.wire.notices import LineDay, RunsNotice, ServiceDayNotice
@@ -46,8 +46,9 @@ class Term:
         self._open_days(time, budget)
         self.fleet.headcount.count_until(time, self.watch, self._days.values(), out.not_assessed)
         self.fleet.follow(epoch, self._days, out.not_assessed)
+        self.fleet.trackers.file()
         ended = chain(self._ended, self._overlaps.held(), self._chosen)
-        size_bytes = sum(len(track.packed) + _BYTES_PER_TRACK for track in ended)
+        size_bytes = sum(track.count * SAMPLE_BYTES_MAX + _BYTES_PER_TRACK for track in ended)
         if size_bytes + self.fleet.trackers.size_bytes > _SAMPLES_BYTES_MAX:
             raise TableFull(f"over {_SAMPLES_BYTES_MAX} bytes of samples")
 
@@ -88,20 +89,19 @@ class Term:
     def _judge_runs(self, budget: Budget, out: Judgement) -> bool:
         any_ended = bool(self._ended)
         while self._ended and budget.left > 0:
-            budget.spend(1)
-            track = self._ended.popleft()
-            runs.note_departure(track, self.watch, self._days)
-            self._overlaps.add(track)
+            tracks = next_pass(self._ended, budget.left)
+            budget.spend(len(tracks))
+            runs.note_departures(tracks, self.watch, self._days)
+            for _ in tracks:
+                self._overlaps.add(self._ended.popleft())
         if self._ended:
             return False
         if any_ended:
             under_way_since = self.fleet.trackers.under_way_since
             self._chosen += self._overlaps.release(under_way_since, self._misfit_s)
-        done = []
-        while self._chosen and budget.left > 0:
-            track = self._chosen.popleft()
-            fleet = self.fleet.whereabouts
-            if run := runs.run_of(track, self.watch, self._days, fleet, budget, out.not_assessed):
+        done, fleet = [], self.fleet.whereabouts
+        for passage in runs.take_passages(self._chosen, self.watch, budget):
+            if run := runs.run_of(passage, self.watch, self._days, fleet, out.not_assessed):
                 done.append(run.record)
                 off_route.judge(run, budget, out)
                 self._judge_times(run, budget, out)
@@ -118,7 +118,9 @@ class Term:
             out.not_assessed["trip_id_in_doubt"] += 1
         elif run.passage.is_mostly(UNTIMED):
             pass  # It was promised no times.
-        elif run.day is None or self.watch.network.course[track.pattern] in run.day.timed_course:
+        elif (
+            run.day is None or int(self.watch.network.course[track.pattern]) in run.day.timed_course
+        ):
             out.not_assessed["trip_ambiguous"] += 1
         if match is None:
             return
@@ -134,12 +136,12 @@ class Term:
 
     def _misfit_s(self, track: Track) -> int:
         """How far the track's start lies from any timed departure on its pattern."""
-        pattern = self.watch.network.trip_pattern
-        gaps_s = (
-            np.abs(day.timed_start[pattern[day.timed] == track.pattern] - track.start)
-            for day in self._days.values()
-        )
-        return min((int(gap_s.min(initial=FOREVER)) for gap_s in gaps_s), default=FOREVER)
+        network, least_s = self.watch.network, FOREVER
+        for day in self._days.values():
+            rows = (day.timed_course == int(network.course[track.pattern])).nonzero()[0]
+            rows = rows[network.trip_pattern[day.timed[rows]] == track.pattern]
+            least_s = int(np.abs(day.timed_start[rows] - track.start).min(initial=least_s))
+        return least_s
 
     def _judge_trips(self, day: ServiceDay, time: int, budget: Budget, out: Judgement) -> bool:
         while day.trips_judged < len(day.timed):

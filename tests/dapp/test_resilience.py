@@ -63,7 +63,7 @@ def test_a_fault_while_judging_costs_one_epoch_and_no_wrong_fine(monkeypatch):
     backend = two_trips().open()
     backend.faults_expected = True
     with monkeypatch.context() as patch:
-        patch.setattr(run_checks, "passage_of", lambda *_: 1 // 0)
+        patch.setattr(run_checks, "passages_of", lambda *_: 1 // 0)
         backend.play(first_trip(), until=EIGHT + 1800)
     played(backend, reported(drive(NINE + 420, *STRAIGHT), "U"), until=TEN)
     assert sum(not epoch.assessed for epoch in backend.notices(notices.EpochNotice)) == 1

@@ -28,7 +28,7 @@ def judge(run: EndedRun, budget: Budget, out: Judgement) -> None:
     if not run.watch.network.has_shape[passage.track.pattern]:
         out.not_assessed["no_shape"] += 1
         return
-    for excursion in excursions(run, _on_duty(run), budget):
+    for excursion in excursions(run, _on_duty, budget):
         if not _is_sustained(excursion, run.rules.off_route_s) or _turned(run, excursion):
             continue
         left_the_path = excursion.samples[TIME, 0] > passage.on_path[TIME, 0]

@@ -12,7 +12,7 @@ from busproof.tracking import track
 from busproof.tracking.calls import Call
 from busproof.tracking.matching import Match
 from busproof.tracking.runs import EndedRun
-from busproof.tracking.schedule import EARLY_S_MAX, lapses_s
+from busproof.tracking.schedule import EARLY_S_MAX
 from busproof.tracking.track import DEPARTURE, FLAGS, LON, ON_LINE, TIME
 from busproof.tracking.visits import UNSEEN, Passage
 from busproof.wire.notice_base import Point
@@ -39,29 +39,32 @@ class Timekeeping:
         self.closed: set[int] = set()  # The trips that can draw no further fine.
 
     def judge(self, run: EndedRun, match: Match, budget: Budget, out: Judgement) -> None:
-        passage, rules, schedule = run.passage, run.rules, match.schedule
-        known, deviation_s = lapses_s(passage, schedule)
+        passage, rules, schedule = run.passage, run.rules, match.delays.schedule
+        known, deviation_s = match.delays.known, match.delays.lapses_s()
         passed = (passage.stop_dm > passage.farthest[0]) & (passage.stop_dm < passage.farthest[-1])
-        out.not_assessed["stop_not_seen"] += int((schedule.timepoint & passed & ~known).sum())
+        out.not_assessed["stop_not_seen"] += int(
+            np.count_nonzero(schedule.timepoint & passed & ~known)
+        )
         judged = known & schedule.timepoint
         excess_s = np.maximum(deviation_s - rules.late_s, -deviation_s - rules.early_s)
         trip = self._trips.setdefault(match.trip, _Trip())
-        trip.served_in_time.update(np.flatnonzero(judged & (excess_s <= 0)).tolist())
+        trip.served_in_time.update((judged & (excess_s <= 0)).nonzero()[0].tolist())
 
         suspect = judged & (excess_s > 0) & (deviation_s >= -EARLY_S_MAX)
         if not match.reported:
             suspect[:1] = suspect[-1:] = (
                 False  # With no trip id, a terminal visit may be a layover.
             )
-        if not suspect.any() or run.watch.inherited(match.day.start_of(match.trip)):
+        stops = suspect.nonzero()[0]
+        if not len(stops) or run.watch.inherited(match.day.start_of(match.trip)):
             return
-        stops = np.flatnonzero(suspect)
-        places = ints(run.watch.network.stop_places(passage.track.pattern))[stops]
+        published = run.watch.network.pattern(passage.track.pattern).stops
+        places = ints([(published[at].lat_e5, published[at].lon_e5) for at in stops.tolist()])
         stops = stops[~run.watch.registry.zones.contain(*places.T)]
         path = run.watch.network.path(passage.track.pattern)
         for stop in stops[np.argsort(-excess_s[stops], kind="stable")][:_STOPS_TRIED_MAX].tolist():
             budget.spend(_WORK_PER_STOP)
-            call = Call(passage, path, stop, int(schedule.departure[stop]), rules)
+            call = Call(passage, path, stop, published[stop], int(schedule.departure[stop]), rules)
             is_late = bool(deviation_s[stop] > 0)
             row = late.proof(call) if is_late else early.proof(call)
             if row is not None and _was_on_duty(run, match, row):

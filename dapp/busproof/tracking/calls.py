@@ -26,12 +26,9 @@ class Call:
     passage: Passage
     path: Ints
     stop: int
+    place: Stop
     promised: int  # The published time of departure.
     rules: TimetableRules
-
-    @property
-    def place(self) -> Stop:
-        return self.passage.pattern.stops[self.stop]
 
     @property
     def clearance_dm(self) -> int:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geometry, grid
-from busproof.arithmetic.columns import Ints, paired, spread
+from busproof.arithmetic.columns import Ints, first_of_each, paired, starts_of
 from busproof.arithmetic.geometry import ALONG, EAST, LENGTH, NORTH
 from busproof.city.network import Network
 
 _REACH_DM = geometry.REACH_M * 10
 _HEADING_KNOWN_DM = 300  # A shorter step may be all noise.
 _WRONG_WAY_COST = 1200 * 1200  # As unlikely as lying 120 m from the path.
-_SAMPLES_PER_PASS = 4096  # A sample needs about a kilobyte while its segments are tried.
+_SAMPLES_PER_PASS = 2048  # A sample needs about a kilobyte while its segments are tried.
 
 
 @dataclass(frozen=True)
@@ -40,37 +40,50 @@ class Candidates:
 def candidates(network: Network, steps: Steps, fix: Ints, pattern: Ints) -> Candidates:
     """The places near each sample, which is a fix paired with a pattern."""
     key = paired(pattern, grid.cell_of(steps.lat_e5, steps.lon_e5)[fix], grid.CELL_BITS)
+    first, count = _entries(network, key)
     passes = []
-    for first in range(0, len(fix) or 1, _SAMPLES_PER_PASS):
-        rows = slice(first, first + _SAMPLES_PER_PASS)
-        sample, *columns = _near(network, steps, fix[rows], key[rows])
-        passes.append((sample + first, *columns))
+    for start in range(0, len(fix) or 1, _SAMPLES_PER_PASS):
+        rows = slice(start, start + _SAMPLES_PER_PASS)
+        sample, *columns = _near(network, steps, fix[rows], first[rows], count[rows])
+        passes.append((sample + start, *columns))
     return Candidates(*map(np.concatenate, zip(*passes, strict=True)))
 
 
-def _near(network: Network, steps: Steps, fix: Ints, key: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    """The columns of Candidates. `key` is each sample's pattern and cell."""
-    cell = np.searchsorted(network.cell_key, key)
+def _entries(network: Network, key: Ints) -> tuple[Ints, Ints]:
+    """For each key of a pattern and a cell: its first row of `cell_segment`, and how many."""
+    # A bus stays in a cell for several fixes, and keys are found far faster in their order.
+    is_new = first_of_each(key)
+    stay, key = is_new.cumsum() - 1, key[is_new.nonzero()[0]]
+    order, cell = key.argsort(), np.zeros_like(key)
+    cell[order] = network.cell_key.searchsorted(key[order])
     first = network.cell_first[cell]
-    counts = (network.cell_first[cell + 1] - first) * (network.cell_key[cell] == key)
-    sample, rank = spread(counts)
-    segment = network.cell_segment[first[sample] + rank]
+    count = (network.cell_first[cell + 1] - first) * (network.cell_key[cell] == key)
+    return first[stay], count[stay]
+
+
+def _near(
+    network: Network, steps: Steps, fix: Ints, first: Ints, count: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """The columns of Candidates."""
+    sample = np.arange(len(count)).repeat(count)
+    entry = (first - starts_of(count)[:-1])[sample] + np.arange(len(sample))
+    segment = network.cell_segment[entry]
     table = np.ascontiguousarray(network.segments.take(segment, axis=0).T, np.int64)
-    at = fix[sample]
-    along_dm, offset = geometry.project(table, steps.lat_e5[at], steps.lon_e5[at])
+    along_dm, offset = geometry.project(table, steps.lat_e5[fix][sample], steps.lon_e5[fix][sample])
 
     # The end of a segment is no place of its own when the next segment comes nearer.
     ahead_dm = along_dm - table[ALONG]
-    joined = (rank[1:] > 0) & (segment[1:] == segment[:-1] + 1)
+    joined = (sample[1:] == sample[:-1]) & (segment[1:] == segment[:-1] + 1)
     nearer_next = offset[1:] <= offset[:-1]
     kept = offset <= _REACH_DM * _REACH_DM
     kept[:-1] &= ~(joined & nearer_next & (ahead_dm == table[LENGTH])[:-1])
     kept[1:] &= ~(joined & ~nearer_next & (ahead_dm[1:] == 0))
-    rows = np.flatnonzero(kept)
-    table, at, offset = table[:, rows], at[rows], offset[rows]
+    rows = kept.nonzero()[0]
+    sample, offset = sample[rows], offset[rows]
+    at = fix[sample]
 
     moved_dm = steps.moved_dm[at]
-    agreement = steps.east_dm[at] * table[EAST] + steps.north_dm[at] * table[NORTH]
+    agreement = steps.east_dm[at] * table[EAST][rows] + steps.north_dm[at] * table[NORTH][rows]
     # Over 120 degrees from the way that the path runs.
-    wrong_way = (moved_dm >= _HEADING_KNOWN_DM) & (2 * agreement < -moved_dm * table[LENGTH])
-    return sample[rows], along_dm[rows], offset, offset + wrong_way * _WRONG_WAY_COST
+    wrong_way = (moved_dm >= _HEADING_KNOWN_DM) & (2 * agreement < -moved_dm * table[LENGTH][rows])
+    return sample, along_dm[rows], offset, offset + wrong_way * _WRONG_WAY_COST

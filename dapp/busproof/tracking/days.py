@@ -65,7 +65,8 @@ class ServiceDay:
         self.position, self.date, self.start = position, day.date, day.start
         self._network = network
         running = np.flatnonzero(np.isin(network.trip_service, day.services))
-        self.running, self.stands_for = running, _first_twins(network, running)
+        self.running = running.astype(np.int32)
+        self.stands_for = _first_twins(network, running).astype(np.int32)
         self.named_as: dict[int, int] = {}  # The twin by whose id a bus named the trip.
         running = running[self.stands_for == running]
         by_clock, owed = network.trip_start_s[running] >= 0, network.trip_owed[running] > 0
@@ -76,7 +77,8 @@ class ServiceDay:
         order = np.argsort(ends, kind="stable")
         self.timed, self.timed_end = timed[order], ends[order]
         self.timed_start = self.start + network.trip_start_s[self.timed]
-        self.timed_course = network.course[network.trip_pattern[self.timed]]
+        self.timed_course = network.course[network.trip_pattern[self.timed]].astype(np.int16)
+        self._longest_s = int(network.trip_duration_s[timed].max(initial=0))
         self._list_windows(network)
         self._span_lines(network)
         self._index_ids(network)
@@ -90,7 +92,7 @@ class ServiceDay:
         # By course: the earliest and latest time at which each bus can have left its terminal.
         self.departures: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
         buckets = self._bucket(self.end) + 1
-        self._doubt = np.zeros((STRAY + 1, len(network.lines), buckets), np.int32)
+        self._doubt = np.zeros((buckets, STRAY + 1, len(network.lines)), np.int32)
         self.trips_judged = 0
         self.lines_judged = 0
 
@@ -147,15 +149,23 @@ class ServiceDay:
     def trips_named(self, trip_key: Ints) -> tuple[Ints, Ints]:
         """Pairs (row, trip) for the keys that name just one of the day's departures."""
         row, entry = matches(self._sole_key, trip_key)
-        return row, self._sole_trip[entry]
+        return row, ints(self._sole_trip[entry])
+
+    def trips_between(self, course: int, ends_from: int, starts_by: int) -> Ints:
+        """The course's timed trips that end and start within these bounds."""
+        first, end = self.timed_end.searchsorted(
+            (ends_from, starts_by + self._longest_s + 1)
+        ).tolist()
+        rows = (self.timed_course[first:end] == course).nonzero()[0] + first
+        return ints(self.timed[rows[self.timed_start[rows] <= starts_by]])
 
     def buses_due_percent(self, time: int) -> Ints:
         """By line, a hundred for each bus that the timetable has on the road."""
         network, lines = self._network, len(self.line_start)
         if not self.start <= time < self.end:
             return np.zeros(lines, np.int64)
-        first = self.timed_end.searchsorted(time, "right")
-        timed = self.timed_course[first:][self.timed_start[first:] <= time] // 2
+        rows = slice(*self.timed_end.searchsorted((time, time + self._longest_s), "right"))
+        timed = self.timed_course[rows][self.timed_start[rows] <= time] // 2
         (trip, start_s, end_s, headway_s), now_s = self._windows, time - self.start
         span_s = np.minimum(now_s, end_s) - np.maximum(
             start_s, now_s - network.trip_duration_s[trip]
@@ -180,12 +190,12 @@ class ServiceDay:
 
     def add_doubt(self, kind: int, lines: Ints, time: int) -> None:
         """One vehicle-minute for each entry of `lines`."""
-        if len(lines) and 0 <= (bucket := self._bucket(time)) < self._doubt.shape[2]:
-            self._doubt[kind, :, bucket] += np.bincount(lines, minlength=self._doubt.shape[1])
+        if len(lines) and 0 <= (bucket := self._bucket(time)) < len(self._doubt):
+            self._doubt[bucket, kind] += np.bincount(lines, minlength=self._doubt.shape[2])
 
     def doubt_minutes(self, kind: int, line: int, start: int, end: int) -> int:
         first, last = max(self._bucket(start), 0), max(self._bucket(end), 0)
-        return int(self._doubt[kind, line, first : last + 1].sum())
+        return int(self._doubt[first : last + 1, kind, line].sum())
 
     def _bucket(self, time: int) -> int:
         return (time - self.start + CLAIM_LEAD_S) // _BUCKET_S

@@ -167,7 +167,7 @@ class Roster:
 
 def _nameable(network: Network, day: ServiceDay, opens: int, closes: int) -> Ints:
     """The roster's columns for one day's trips."""
-    trip = day.running
+    trip = ints(day.running)
     first_s, last_s = network.trip_start_s[trip], network.trip_start_s[trip]
     by_headway = first_s < 0
     for row in np.flatnonzero(by_headway).tolist():
@@ -176,7 +176,7 @@ def _nameable(network: Network, day: ServiceDay, opens: int, closes: int) -> Int
     first = day.start + first_s - CLAIM_LEAD_S
     last = day.start + last_s + network.trip_duration_s[trip] + CLAIM_TAIL_S
     rows = np.flatnonzero((first < closes) & (last >= opens))
-    trip, twin = trip[rows], day.stands_for[rows]
+    trip, twin = trip[rows], ints(day.stands_for[rows])
     kind = np.where(network.trip_owed[twin], by_headway[rows] * UNTIMED, UNTIMED + UNOWED)
     ids = network.trip_key[trip], trip, day.departure(twin)
     return np.stack((*ids, first[rows], last[rows], np.full_like(trip, day.number), kind))

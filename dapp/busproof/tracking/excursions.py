@@ -1,6 +1,6 @@
 """Where a run was surely off every shape of its line."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import isqrt
 
@@ -36,11 +36,17 @@ class Excursion:
     distance_m: int  # The farthest from the line.
 
 
-def excursions(run: EndedRun, on_duty: Flags, budget: Budget) -> Iterator[Excursion]:
+def excursions(
+    run: EndedRun, on_duty: Callable[[EndedRun], Flags], budget: Budget
+) -> Iterator[Excursion]:
     samples, pattern, network = run.passage.samples, run.passage.track.pattern, run.watch.network
-    limit = ((run.rules.off_route_m + _SHAPE_ERROR_M + samples[ACCURACY]) * 10) ** 2
-    suspect = (samples[ALONG] <= OFF_PATH) | (samples[OFFSET] > limit)
-    rows = np.flatnonzero(suspect & on_duty & (samples[FLAGS] & SHELTERED == 0))[-_FIXES_MAX:]
+    limit_m, off_path = run.rules.off_route_m + _SHAPE_ERROR_M, samples[ALONG] <= OFF_PATH
+    # Most runs keep to their path, even with nothing allowed for accuracy.
+    if np.count_nonzero(off_path | (samples[OFFSET] > (limit_m * 10) ** 2)) < PLACES_MIN:
+        return
+    limit = ((limit_m + samples[ACCURACY]) * 10) ** 2
+    suspect = (off_path | (samples[OFFSET] > limit)) & (samples[FLAGS] & SHELTERED == 0)
+    rows = (suspect & on_duty(run)).nonzero()[0][-_FIXES_MAX:]
     if len(rows) < PLACES_MIN:
         return
     rows = rows[~_has_reason_to_stray(run, samples[:, rows])]
@@ -66,7 +72,8 @@ def excursions(run: EndedRun, on_duty: Flags, budget: Budget) -> Iterator[Excurs
 def _has_reason_to_stray(run: EndedRun, samples: Ints) -> Flags:
     """Which samples lie by a terminal, or on the way to a stop that the shape itself misses."""
     pattern, network = run.passage.track.pattern, run.watch.network
-    astray = [(stop.lat_e5, stop.lon_e5) for stop in run.passage.pattern.stops if not stop.fits]
+    stops = [] if run.passage.fits.all() else network.pattern(pattern).stops
+    astray = [(stop.lat_e5, stop.lon_e5) for stop in stops if not stop.fits]
     lat_e5, lon_e5 = np.append(network.terminals[:, pattern], ints(astray)).reshape(-1, 2).T
     _, aside = geometry.nearest(network.path(pattern), lat_e5, lon_e5)
     radius_dm = ints([run.rules.terminal_m * 10 + 2 * isqrt(square) for square in aside.tolist()])

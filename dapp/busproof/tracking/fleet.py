@@ -70,7 +70,7 @@ class Fleet:
         self._line_box = _line_boxes(network)
         timed_line = network.trip_line[network.trip_start_s >= 0]
         self._has_times = np.bincount(timed_line, minlength=len(network.lines)) > 0
-        self.trackers = Trackers(network, watch.since)
+        self.trackers = Trackers(network)
         self.headcount = Headcount(watch.since)
         self.whereabouts = Whereabouts()
         self.signings = Signings()
@@ -115,7 +115,12 @@ class Fleet:
         self._note_doubts(epoch, duties, days, motion, in_service, report, claimed)
         if epoch.minute % clocks.READ_EVERY_MINUTES == 0:
             self._read_clocks(epoch, days, placed, not_assessed)
-        self.trackers.record(placed, self._samples(epoch, duties, placed, claimed))
+        departure = np.where(claimed, np.append(duties.departure, NONE)[report], NONE)
+        entries, label = (
+            self._entries(epoch, duties, placed, report),
+            track.labels_of(epoch.minute, departure),
+        )
+        self.trackers.record(fix_count[report], entries, label)
         lineless = in_service & (self.signings.lines(reports.device) == NONE)
         not_assessed["unknown_line"] += int(lineless.sum())
         not_assessed["no_fix"] += int((in_service & ~has_fix).sum())
@@ -189,7 +194,7 @@ class Fleet:
         stray, stray_line = self._lines_passed(epoch, stray, motion.last_fix[stray])
         for day in days.values():
             day.add_doubt(doubts.UNTRACKED, duties.named_line[untracked[duties.named_report]], time)
-            day.add_doubt(doubts.STRAY, np.unique(stray_line), time)
+            day.add_doubt(doubts.STRAY, np.bincount(stray_line).nonzero()[0], time)
         self.headcount.note(epoch, line, (line != NONE) & (has_trip | ~resting))
 
         # A fix that repeats exactly may be frozen, if the bus is on a trip or stopped in mid-route.
@@ -280,26 +285,16 @@ class Fleet:
         possible = (owner[line] == operator[row]) | ~np.isin(operator, owner)[row]
         return report[row[possible]], line[possible]
 
-    def _samples(self, epoch: Epoch, duties: Duties, placed: Placed, claimed: Flags) -> Ints:
-        reports, fix = epoch.reports, placed.fix
-        report = reports.fix_report[fix]
+    def _entries(self, epoch: Epoch, duties: Duties, placed: Placed, report: Ints) -> Ints:
+        """The minute's samples, packed. `report` is each tracker's."""
+        reports = epoch.reports
         named = paired(reports.device[duties.named_report], duties.named_line)
         line = self._network.line[self.trackers.pattern]
         on_line = among(np.sort(named), paired(self.trackers.device, line))
-        flags = (
-            epoch.fix_sheltered[fix] * track.SHELTERED
-            + on_line[placed.tracker] * track.ON_LINE
-            + duties.flags[report]
+        flags = (on_line * track.ON_LINE + np.append(duties.flags, 0)[report])[placed.tracker]
+        flags += (epoch.fix_sheltered * track.SHELTERED)[placed.fix]
+        accuracy_m = np.maximum(reports.fix_accuracy_m, 0)
+        fixes = track.fix_entries(
+            reports.fix_time, reports.fix_lat_e5, reports.fix_lon_e5, accuracy_m
         )
-        return np.stack(
-            (
-                reports.fix_time[fix] - self.trackers.epoch_s,
-                reports.fix_lat_e5[fix],
-                reports.fix_lon_e5[fix],
-                placed.along_dm,
-                placed.offset,
-                np.where(claimed[placed.tracker], duties.departure[report], NONE),
-                np.maximum(reports.fix_accuracy_m[fix], 0),
-                flags,
-            )
-        )
+        return track.sample_entries(fixes, placed.fix, placed.along_dm, placed.offset, flags)

@@ -1,7 +1,7 @@
 """Which scheduled trip a run was: the one that it named, or the only one that it can have been."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from busproof.tracking.days import (
     day_and_trip,
 )
 from busproof.tracking.duties import NONE
-from busproof.tracking.schedule import EARLY_S_MAX, LATE_S_MAX, Schedule, deviations_s
+from busproof.tracking.schedule import EARLY_S_MAX, LATE_S_MAX, Delays, Schedule
 from busproof.tracking.track import BY_BLOCK, DEPARTURE, FLAGS, UNFINISHED, UNTIMED
 from busproof.tracking.visits import Passage
+from busproof.tracking.watch import Watch
 from busproof.tracking.whereabouts import Whereabouts
 
 RIVAL_LATE_S = 1800  # A bus that is later than this is likelier to be running a later trip.
@@ -30,8 +31,7 @@ _SWITCH_DM = 6000  # So soon after a new id, a run is seen to be going on from b
 _CANDIDATES_MAX = 12  # The nearest in time. It bounds the work on one run.
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     """`sure` says that the run's times may be judged against this trip.
 
     `alone`: no other vehicle has named the trip, and no earlier run has served it.
@@ -39,7 +39,7 @@ class Match:
 
     day: ServiceDay
     trip: int
-    schedule: Schedule
+    delays: Delays
     reported: bool
     sure: bool
     alone: bool = True
@@ -50,49 +50,47 @@ class Match:
 
 
 class _Fit(NamedTuple):
-    """A departure that a run could be. Only an owed one on the run's pattern has a schedule."""
+    """A departure that a run could be. Only an owed one on the run's pattern has delays."""
 
     misfit_s: int
     day: ServiceDay
     trip: int
-    schedule: Schedule | None
+    delays: Delays | None
     taken: bool  # An earlier run was matched to it, which may have been a wrong guess.
 
 
-def with_trip_of_block(
-    passage: Passage, network: Network, days: Mapping[int, ServiceDay]
-) -> Passage:
+def with_trip_of_block(passage: Passage, watch: Watch, days: Mapping[int, ServiceDay]) -> Passage:
     """Where the vehicle named a block, take it to have named the block's trip that fits best."""
     if not passage.any_flags & BY_BLOCK:
         return passage
     due = passage.samples[DEPARTURE, passage.samples[FLAGS] & BY_BLOCK > 0]
-    block = int(network.trip_block[day_and_trip(int(due[len(due) // 2]))[1]])
-    match = _inferred(passage, _fits(passage, network, days, block))
+    block = int(watch.network.trip_block[day_and_trip(int(due[len(due) // 2]))[1]])
+    match = _inferred(passage, _fits(passage, watch, days, block))
     samples, on_path = passage.samples.copy(), passage.on_path.copy()
     for table in samples, on_path:
         table[DEPARTURE, table[FLAGS] & BY_BLOCK > 0] = match.departure if match else NONE
-    return replace(passage, samples=samples, on_path=on_path)
+    return passage._replace(samples=samples, on_path=on_path)
 
 
 def match_of(
-    passage: Passage, network: Network, days: Mapping[int, ServiceDay], fleet: Whereabouts
+    passage: Passage, watch: Watch, days: Mapping[int, ServiceDay], fleet: Whereabouts
 ) -> Match | None:
     """The run's trip. Where that is not known, the run is kept to excuse one that it could be."""
     if passage.is_mostly(UNTIMED):
         return None
-    span = passage.track.device, passage.start, passage.end
-    named = _reported(passage, network, days)
-    delay_s = typical_delay_s(passage, named.schedule) if named else 0
+    network, span = watch.network, (passage.track.device, passage.start, passage.end)
+    named = _reported(passage, watch, days)
+    delay_s = named.delays.typical_s() if named else 0
     if named and abs(delay_s) <= _MARGIN_S and named.sure:
         fleet.explain(*span)
         return named
-    fits = _fits(passage, network, days)
+    fits = _fits(passage, watch, days)
     free = [fit for fit in fits if not fit.taken]
     match = named or _inferred(passage, fits)
     if named and not -EARLY_S_MAX <= delay_s <= (RIVAL_LATE_S if free else LATE_S_MAX):
-        match = replace(named, sure=False)  # It is kept for the record, and never timed.
+        match = named._replace(sure=False)  # It is kept for the record, and never timed.
     if match and not named and _may_be_another(passage, network, match.day):
-        match = replace(match, sure=False)
+        match = match._replace(sure=False)
     if match is None or (named and not (match.sure and match.alone)):
         for day in days.values():
             if trips := [fit.trip for fit in free if fit.day is day]:
@@ -109,34 +107,45 @@ def _may_be_another(passage: Passage, network: Network, day: ServiceDay) -> bool
     return passage.is_mostly(BY_BLOCK) or day.runs_by_headway(course, passage.start)
 
 
-def _reported(passage: Passage, network: Network, days: Mapping[int, ServiceDay]) -> Match | None:
+def _reported(passage: Passage, watch: Watch, days: Mapping[int, ServiceDay]) -> Match | None:
     """The departure named for the most of the run, if any were named for half of it.
 
     It sets no time for a stop that was passed under another trip's id.
     """
-    named, gained = passage.on_path[DEPARTURE, 1:], np.diff(passage.farthest)
-    shares = {each: int(gained[named == each].sum()) for each in sorted(set(named.tolist()))}
+    shares = _shares_dm(passage)
     unnamed_dm = shares.pop(NONE, 0)
     named_dm = sum(shares.values())
     if named_dm <= unnamed_dm:
         return None
-    departure = max(shares, key=shares.__getitem__)
+    departure = max(sorted(shares), key=shares.__getitem__)
     position, trip = day_and_trip(departure)
     if position not in days:
         return None
-    schedule = _schedule(network, days[position], trip)
+    day = days[position]
+    schedule = Schedule.of(watch, trip, day.start_of(trip))
     if len(shares) > 1:
         at_stops = passage.named_at_stops()
         schedule = schedule.without((at_stops != departure) & (at_stops != NONE))
     steady = 100 * shares[departure] >= _STEADY_PERCENT * named_dm
-    day = days[position]
-    steady = steady and not _may_be_trip_before(passage, departure, schedule, days)
+    delays = Delays.of(passage, schedule)
+    steady = steady and not _may_be_trip_before(passage, departure, delays, days)
     alone = bool(day.claimed_by[trip] == passage.track.device and not day.served_by[trip])
-    return Match(day, trip, schedule, reported=True, sure=steady, alone=alone)
+    return Match(day, trip, delays, reported=True, sure=steady, alone=alone)
+
+
+def _shares_dm(passage: Passage) -> dict[int, int]:
+    """By departure, or NONE: the way that was gained by the fixes that named it."""
+    named, farthest = passage.on_path[DEPARTURE], passage.farthest
+    ends = (named[1:-1] != named[2:]).nonzero()[0] + 1
+    shares: dict[int, int] = {}
+    for before, end in pairwise([0, *ends.tolist(), len(named) - 1]):
+        departure, gained_dm = int(named[end]), int(farthest[end] - farthest[before])
+        shares[departure] = shares.get(departure, 0) + gained_dm
+    return shares
 
 
 def _may_be_trip_before(
-    passage: Passage, departure: int, schedule: Schedule, days: Mapping[int, ServiceDay]
+    passage: Passage, departure: int, delays: Delays, days: Mapping[int, ServiceDay]
 ) -> bool:
     """Feeds change a trip's id by the clock, though a late bus has not finished it, or begun it."""
     if passage.any_flags & UNFINISHED:
@@ -147,34 +156,34 @@ def _may_be_trip_before(
     if passage.any_flags & BY_BLOCK:
         return False
     position, trip = day_and_trip(departure)
-    others = set(passage.samples[DEPARTURE].tolist())
+    named = passage.samples[DEPARTURE]
+    others = set(named[named != departure].tolist())
     return any(
         at in days
         and not days[at].served_by[other]
         and days[at].start_of(other) < days[position].start_of(trip)
-        and typical_delay_s(passage, schedule) < 0
-        for at, other in map(day_and_trip, others - {departure, NONE})
+        and delays.typical_s() < 0
+        for at, other in map(day_and_trip, others - {NONE})
     )
 
 
 def _fits(
-    passage: Passage, network: Network, days: Mapping[int, ServiceDay], block: int = 0
+    passage: Passage, watch: Watch, days: Mapping[int, ServiceDay], block: int = 0
 ) -> list[_Fit]:
     """The departures that the run could be and no other vehicle has named, best first."""
-    fits = []
-    for day, trip in _concurrent(passage, network, days, block):
+    network, fits = watch.network, []
+    for delay_s, day, trip in _concurrent(passage, network, days, block):
         claimant, taken = day.claimed_by[trip], bool(day.served_by[trip])
         if claimant and (taken or claimant != passage.track.device):
             continue
-        schedule = None
-        delay_s = _start_delay_s(passage, network, day, trip)
+        delays = None
         if network.trip_pattern[trip] == passage.track.pattern and network.trip_owed[trip]:
-            schedule = _schedule(network, day, trip)
-            known, deviation_s = deviations_s(passage, schedule)
-            delay_s = int(deviation_s[known][0]) if known.any() else delay_s
+            delays = Delays.of(passage, Schedule.of(watch, trip, day.start_of(trip)))
+            if len(known_s := delays.deviation_s[delays.known]):
+                delay_s = int(known_s[0])
         if -EARLY_S_MAX <= delay_s <= RIVAL_LATE_S:
             misfit_s = delay_s if delay_s >= 0 else -delay_s * _EARLINESS_PERCENT // 100
-            fits.append(_Fit(misfit_s, day, trip, schedule, taken))
+            fits.append(_Fit(misfit_s, day, trip, delays, taken))
     return sorted(fits, key=lambda fit: fit.misfit_s)
 
 
@@ -185,13 +194,13 @@ def _inferred(passage: Passage, fits: list[_Fit]) -> Match | None:
     """
     if not fits:
         return None
-    (misfit_s, day, trip, schedule, taken), *rivals = fits
-    if taken or schedule is None:
+    (misfit_s, day, trip, delays, taken), *rivals = fits
+    if taken or delays is None:
         return None
     if rivals and rivals[0].misfit_s < misfit_s * _CLEARLY_WORSE_PERCENT // 100 + _MARGIN_S:
         return None
     unrivalled = all(rival.taken and rival.misfit_s >= _BUNCHED_S for rival in rivals)
-    return Match(day, trip, schedule, reported=False, sure=passage.complete and unrivalled)
+    return Match(day, trip, delays, reported=False, sure=passage.complete and unrivalled)
 
 
 def day_of(time: int, line: int, days: Mapping[int, ServiceDay]) -> ServiceDay | None:
@@ -206,40 +215,23 @@ def day_of(time: int, line: int, days: Mapping[int, ServiceDay]) -> ServiceDay |
 
 def _concurrent(
     passage: Passage, network: Network, days: Mapping[int, ServiceDay], block: int
-) -> list[tuple[ServiceDay, int]]:
-    """The departures of the run's course, and of the block if any, that were due about then."""
-    course, found = network.course[passage.track.pattern], []
+) -> list[tuple[int, ServiceDay, int]]:
+    """The departures of the run's course, and of the block if any, that were due about then.
+
+    Each comes with its delay where the run was first seen, taking the trip's pace as even.
+    """
+    pattern, found = passage.track.pattern, []
+    course, length_dm = int(network.course[pattern]), max(int(network.length_dm[pattern]), 1)
+    done_dm = max(int(passage.farthest[0] - network.start_dm[pattern]), 0)
     for day in days.values():
-        first = np.searchsorted(day.timed_end, passage.start - RIVAL_LATE_S)
-        due = (day.timed_course[first:] == course) & (
-            day.timed_start[first:] <= passage.start + EARLY_S_MAX
-        )
-        trips = day.timed[first:][due]
+        trips = day.trips_between(course, passage.start - RIVAL_LATE_S, passage.start + EARLY_S_MAX)
         if len(day.unowed):
             unowed = day.unowed[network.course[network.trip_pattern[day.unowed]] == course]
             near = np.abs(day.start + network.trip_start_s[unowed] - passage.start) <= LATE_S_MAX
             trips = np.append(trips, unowed[near])
         trips = trips[network.trip_block[trips] == block] if block else trips
-        found += [(day, trip) for trip in trips.tolist()]
-    found.sort(key=lambda pair: abs(_start_delay_s(passage, network, *pair)))
+        for trip in trips.tolist():
+            due = day.start_of(trip) + int(network.trip_duration_s[trip]) * done_dm // length_dm
+            found.append((passage.start - due, day, trip))
+    found.sort(key=lambda each: abs(each[0]))
     return found[:_CANDIDATES_MAX]
-
-
-def _start_delay_s(passage: Passage, network: Network, day: ServiceDay, trip: int) -> int:
-    """The delay where the run was first seen, taking the trip's pace as even."""
-    pattern = passage.track.pattern
-    done_dm = max(int(passage.farthest[0] - network.start_dm[pattern]), 0)
-    start_s, duration_s = int(network.trip_start_s[trip]), int(network.trip_duration_s[trip])
-    due = day.start + start_s + duration_s * done_dm // max(int(network.length_dm[pattern]), 1)
-    return int(passage.start - due)
-
-
-def _schedule(network: Network, day: ServiceDay, trip: int) -> Schedule:
-    timing = network.timing(int(network.trip_timing[trip]))
-    return Schedule.of(timing, day.start_of(trip))
-
-
-def typical_delay_s(passage: Passage, schedule: Schedule) -> int:
-    known, deviation_s = deviations_s(passage, schedule)
-    delays_s = np.sort(deviation_s[known])
-    return int(delays_s[len(delays_s) // 2]) if len(delays_s) else 0

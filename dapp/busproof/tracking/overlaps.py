@@ -33,7 +33,7 @@ class Overlaps:
         Among tracks of the same length, the one with the least `misfit_s` wins.
         """
         for device, held in list(self._held.items()):
-            since = under_way_since(device)
+            since = None if all(track.claimed for track in held) else under_way_since(device)
             chosen = self._chosen.setdefault(device, deque(maxlen=_REMEMBERED_RUNS))
             if len(held) > 1:
                 held.sort(

@@ -1,20 +1,21 @@
 """One ended run: its trip, its stop times, and what it delivered."""
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from bisect import bisect_left, bisect_right
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints, ints
+from busproof.arithmetic.columns import ints
 from busproof.epochs.epoch import Budget
 from busproof.tracking import matching
 from busproof.tracking import track as samples
 from busproof.tracking.days import ServiceDay
 from busproof.tracking.matching import Match
-from busproof.tracking.schedule import lapses_s
 from busproof.tracking.track import FLAGS, TIME, Track
-from busproof.tracking.visits import UNSEEN, Passage, passage_of
+from busproof.tracking.visits import Passage, offsets_s, passages_of
 from busproof.tracking.watch import Watch
 from busproof.tracking.whereabouts import Whereabouts
 from busproof.wire.notices import Run
@@ -27,8 +28,7 @@ _WORK_PER_RUN = 16
 _SAMPLES_PER_UNIT = 100
 
 
-@dataclass(frozen=True)
-class EndedRun:
+class EndedRun(NamedTuple):
     """`rules` are those in force when it began, and `record` is what is published of it."""
 
     passage: Passage
@@ -39,28 +39,36 @@ class EndedRun:
     watch: Watch
 
 
+def take_passages(tracks: deque[Track], watch: Watch, budget: Budget) -> Iterator[Passage]:
+    """Remove tracks for as long as the budget lasts, and give those that may be runs."""
+    while tracks and budget.left > 0:
+        part = samples.next_pass(tracks, budget.left // _WORK_PER_RUN + 1)
+        for passage in passages_of(part, watch):
+            if budget.left <= 0:
+                return
+            budget.spend(_WORK_PER_RUN + tracks.popleft().count // _SAMPLES_PER_UNIT)
+            if passage:
+                yield passage
+
+
 def run_of(
-    track: Track,
+    passage: Passage,
     watch: Watch,
     days: Mapping[int, ServiceDay],
     fleet: Whereabouts,
-    budget: Budget,
     not_assessed: Counter[str],
 ) -> EndedRun | None:
-    """Match the track to a trip, and credit its service day. None if it is too short for a run."""
-    network = watch.network
-    budget.spend(_WORK_PER_RUN + len(track.packed) // samples.SAMPLE_BYTES // _SAMPLES_PER_UNIT)
-    passage, length_dm = passage_of(track, network), int(network.length_dm[track.pattern])
-    if passage is None:
-        return None
+    """Match the passage to a trip, and credit its service day. None if it is too short."""
+    network, track = watch.network, passage.track
+    length_dm = int(network.length_dm[track.pattern])
     # Without a trip id, only driving along the path shows that the bus was on this pattern.
     driven_dm = track.progress_dm if track.claimed else passage.covered_dm
     if driven_dm < min(_RUN_DM_MIN, length_dm * _RUN_PERCENT_MIN // 100):
         return None
-    passage = matching.with_trip_of_block(passage, network, days)
-    match = matching.match_of(passage, network, days, fleet)
+    passage = matching.with_trip_of_block(passage, watch, days)
+    match = matching.match_of(passage, watch, days, fleet)
     if match and _is_clock_off(passage, match, watch):
-        match = replace(match, sure=False)
+        match = match._replace(sure=False)
     line = int(network.line[track.pattern])
     day = match.day if match else matching.day_of(passage.start, line, days)
     rules = watch.rules_at(passage.start).timetable
@@ -72,26 +80,29 @@ def run_of(
     return EndedRun(passage, match, day, rules, _describe(passage, match, day, rules, watch), watch)
 
 
-def note_departure(track: Track, watch: Watch, days: Mapping[int, ServiceDay]) -> None:
+def note_departures(tracks: Sequence[Track], watch: Watch, days: Mapping[int, ServiceDay]) -> None:
     """For headways: any bus that got under way counts, however briefly it was seen."""
-    network = watch.network
-    table = track.samples()
-    seen = (table[TIME] >= track.start) & (table[samples.ALONG] > samples.OFF_PATH)
-    if (table[FLAGS, seen] & samples.UNOWED).all():
+    if not (by_headway := [day for day in days.values() if day.by_headway]):
         return
-    done_dm = int(table[samples.ALONG, seen.argmax()] - network.start_dm[track.pattern])
-    # One that was first seen along the way left its terminal at some time before that.
-    earliest = track.start - max(done_dm, 0) // _SLOWEST_DM_S
-    for day in days.values():
-        if day.by_headway:
-            day.departures[int(network.course[track.pattern])].append((earliest, track.start))
+    network, (table, starts) = watch.network, samples.samples_of(tracks)
+    start = ints([track.start for track in tracks]).repeat(starts[1:] - starts[:-1])
+    seen = (table[TIME] >= start) & (table[samples.ALONG] > samples.OFF_PATH)
+    owed = np.logical_or.reduceat(seen & (table[FLAGS] & samples.UNOWED == 0), starts[:-1])
+    rows = seen.nonzero()[0]
+    first_dm = table[samples.ALONG][rows[rows.searchsorted(starts[:-1][owed])]].tolist()
+    for track, along_dm in zip(compress(tracks, owed), first_dm, strict=True):
+        # One that was first seen along the way left its terminal at some time before that.
+        done_dm = max(along_dm - int(network.start_dm[track.pattern]), 0)
+        span = track.start - done_dm // _SLOWEST_DM_S, track.start
+        for day in by_headway:
+            day.departures[int(network.course[track.pattern])].append(span)
 
 
 def _is_clock_off(passage: Passage, match: Match, watch: Watch) -> bool:
     operator = watch.registry.devices[passage.track.device].operator
     if not (watch.faults.of(operator) or watch.faults.suspects("clock")):
         return False
-    delay_s = matching.typical_delay_s(passage, match.schedule)
+    delay_s = match.delays.typical_s()
     return watch.faults.is_clock_off(operator, passage.start, passage.end, delay_s)
 
 
@@ -114,21 +125,20 @@ def _describe(
     watch: Watch,
 ) -> Run:
     device = watch.registry.devices[passage.track.device]
-    delays_s = ints([])
+    delays_s: list[int] = []
+    schedule = match.delays.schedule if match else None
     if match and match.sure:
-        known, deviation_s = lapses_s(passage, match.schedule)
-        delays_s = deviation_s[known & match.schedule.timepoint]
-    late, early = int((delays_s > rules.late_s).sum()), int((delays_s < -rules.early_s).sum())
-
-    def offsets_s(times: Ints) -> list[int | None]:
-        return [None if time == UNSEEN else time - passage.start for time in times.tolist()]
-
-    arrival, departure = passage.visits()
-    blank = np.full(len(passage.stop_dm), UNSEEN, np.int64)
+        judged = match.delays.known & match.delays.schedule.timepoint
+        delays_s = sorted(match.delays.lapses_s()[judged].tolist())
+    late, early = (
+        len(delays_s) - bisect_right(delays_s, rules.late_s),
+        bisect_left(delays_s, -rules.early_s),
+    )
+    blank: list[int | None] = [None] * len(passage.stop_dm)
     return Run(
         vehicle=device.id,
         operator=device.operator or "",
-        line=watch.network.lines[passage.pattern.line].id,
+        line=watch.network.lines[watch.network.line[passage.track.pattern]].id,
         pattern=passage.track.pattern,
         trip=match.day.trip_id(match.trip) if match else None,
         match="none" if match is None else "reported" if match.reported else "inferred",
@@ -141,10 +151,10 @@ def _describe(
         on_time=len(delays_s) - late - early,
         late=late,
         early=early,
-        arrival_s=offsets_s(arrival),
-        departure_s=offsets_s(departure),
-        scheduled_arrival_s=offsets_s(match.schedule.arrival if match else blank),
-        scheduled_departure_s=offsets_s(match.schedule.departure if match else blank),
-        timepoints=np.flatnonzero(match.schedule.timepoint).tolist() if match else [],
-        skipped=np.flatnonzero(passage.skipped).tolist(),
+        arrival_s=passage.arrival_s,
+        departure_s=passage.departure_s,
+        scheduled_arrival_s=offsets_s(schedule.arrival, passage.start) if schedule else blank,
+        scheduled_departure_s=offsets_s(schedule.departure, passage.start) if schedule else blank,
+        timepoints=schedule.timepoint.nonzero()[0].tolist() if schedule else [],
+        skipped=passage.skipped,
     )

@@ -18,10 +18,12 @@ from busproof.arithmetic.columns import (
     least_of_each,
     paired,
     spread,
+    starts_of,
 )
 from busproof.city.network import PATTERN_BITS, Network
 from busproof.tracking.candidates import Candidates, Steps, candidates
-from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES, Track, mirrored
+from busproof.tracking.records import Records
+from busproof.tracking.track import OFF_PATH, SAMPLE_BYTES_MAX, Track, label_entries, mirrored
 from busproof.wire.codes import TableFull
 
 STOP_ZONE_DM = 250  # A bus this near to a stop is at it.
@@ -48,8 +50,6 @@ _SAMPLES_MAX = 4000  # Over five hours at the densest. It bounds the memory of o
 _TRACKERS_MAX = 250_000  # Five for each bus of the largest fleet. It bounds their memory.
 _PLACED_MAX = 1_500_000  # Pairs of a tracker and a fix in one minute, which bounds its memory.
 
-_UNFILED_MINUTES_MAX = 10  # Filing writes a page for each tracker, so it is done seldom.
-
 # The rows of the table, which has a column for each tracker, in the order of KEY.
 (
     _KEY,
@@ -65,8 +65,10 @@ _UNFILED_MINUTES_MAX = 10  # Filing writes a page for each tracker, so it is don
     _CLAIMED,
     _REJECTED,
     _KEPT,  # How many of its latest samples are its record.
+    _LABEL,  # That of its last sample. It is written once a sample has another.
+    _LABELS,  # How many were written.
     _DONE,
-) = range(14)
+) = range(16)
 
 
 @dataclass(frozen=True)
@@ -80,14 +82,11 @@ class Placed:
 
 
 class Trackers:
-    def __init__(self, network: Network, epoch_s: int) -> None:
+    def __init__(self, network: Network) -> None:
         self._network = network
         self._sustained_dm = np.minimum(network.length_dm * _SUSTAINED_THIRDS // 3, _SUSTAINED_DM)
-        self.epoch_s = epoch_s
         self._table = np.zeros((_DONE + 1, 0), np.int64)
-        self._packed: dict[int, bytearray] = {}
-        # For each of the latest minutes: trackers' keys, the bounds of their samples, and those.
-        self._unfiled: list[tuple[Ints, Ints, bytes]] = []
+        self._records = Records()
 
     @property
     def device(self) -> Ints:
@@ -99,9 +98,8 @@ class Trackers:
 
     @property
     def size_bytes(self) -> int:
-        """Of the samples. Those that are not filed yet count twice, as filing copies them."""
-        unfiled = sum(len(packed) for _, _, packed in self._unfiled)
-        return int(self._table[_KEPT].sum()) * SAMPLE_BYTES + unfiled
+        """The most that the samples can take. Filing copies them, so the latest count twice."""
+        return (int(self._table[_KEPT].sum()) + self._records.unfiled_samples) * SAMPLE_BYTES_MAX
 
     def advancing(self, time: int) -> Flags:
         """Which trackers are under way and have gained ground of late."""
@@ -141,16 +139,16 @@ class Trackers:
         """Keep or create a tracker for each of these pairs."""
         key = np.sort(paired(device, pattern, PATTERN_BITS))
         key = key[first_of_each(key)]
-        new = key[~among(self._table[_KEY], key)]
-        if len(new) + len(self._packed) > _TRACKERS_MAX:
+        at = self._table[_KEY].searchsorted(key)
+        known = np.append(self._table[_KEY], -1)[at] == key
+        new = key[~known]
+        if len(new) + self._table.shape[1] > _TRACKERS_MAX:
             raise TableFull(f"over {_TRACKERS_MAX} trackers")
+        self._table[_WANTED_AT][at[known]] = time
         if len(new):
             fresh = np.zeros((_DONE + 1, len(new)), np.int64)
-            fresh[_KEY], fresh[_ALONG] = new, OFF_PATH
-            at = np.searchsorted(self._table[_KEY], new)
-            self._table = np.insert(self._table, at, fresh, axis=1)
-            self._packed.update((each, bytearray()) for each in new.tolist())
-        self._table[_WANTED_AT, np.searchsorted(self._table[_KEY], key)] = time
+            fresh[_KEY], fresh[_ALONG], fresh[_WANTED_AT] = new, OFF_PATH, time
+            self._table = np.insert(self._table, at[~known], fresh, axis=1)
 
     def distrust(self, devices: Ints) -> None:
         self._table[_REJECTED] |= np.isin(self.device, devices)
@@ -165,9 +163,9 @@ class Trackers:
         self._table[_CLAIMED] = np.where(self._table[_GOING], self._table[_CLAIMED], 0) | claimed
         pattern = self.pattern
         found = candidates(self._network, steps, fix, pattern[tracker])
-        found_rank = rank[found.sample]
+        found_rank = rank.astype(np.int8)[found.sample]
         for turn in range(int(fix_count.max(initial=0))):
-            rows = np.flatnonzero(found_rank == turn)
+            rows = (found_rank == turn).nonzero()[0]
             if len(rows):
                 self._match(steps, placed, found, rows, pattern)
         return placed
@@ -180,33 +178,35 @@ class Trackers:
         sample, along = found.sample[rows], found.along_dm[rows]
         tracker, fix = placed.tracker[sample], placed.fix[sample]
         pattern, time = patterns[tracker], steps.time[fix]
-        going, before = table[_GOING][tracker] > 0, table[_ALONG][tracker]
+        going, gained = table[_GOING][tracker] > 0, along - table[_ALONG][tracker]
         gap_s = time - table[_MATCHED_AT][tracker]
-        follows = (np.abs(along - before) <= gap_s * SPEED_DM_S_MAX + _JUMP_SLACK_DM) & (
-            going | (gap_s <= np.where(table[_CLAIMED][tracker], _STALLED_S, _IDLE_GAP_S_MAX))
-        )
-        sustained_dm = self._sustained_dm[pattern]
+        is_patient = (table[_CLAIMED][tracker] > 0) & (gap_s <= _STALLED_S)
+        follows = np.abs(gained) <= gap_s * SPEED_DM_S_MAX + _JUMP_SLACK_DM
+        follows &= going | is_patient | (gap_s <= _IDLE_GAP_S_MAX)
         # A run cannot begin at the pattern's end, so at a loop's terminal the start is chosen.
-        allowed = np.where(
-            going,
-            follows & (along >= table[_HIGH][tracker] - _SLIP_BACK_DM),
-            along <= network.end_dm[pattern] - np.where(follows, 0, sustained_dm),
+        allowed = ~going & (
+            along <= network.end_dm[pattern] - self._sustained_dm[pattern] * ~follows
         )
-        surprise = np.abs(along - before - steps.moved_dm[fix]) * _COST_PER_DM
-        idle_cost = np.where(follows, np.minimum(surprise, _RESTART_COST), _RESTART_COST)
-        cost = found.cost[rows] + np.where(going, surprise, idle_cost + along // _DM_PER_COST)
-        cost = np.minimum(cost, _FORBIDDEN_COST - 1) + np.where(allowed, 0, _FORBIDDEN_COST)
-        best = least_of_each(sample, cost)
+        allowed |= going & follows & (along >= table[_HIGH][tracker] - _SLIP_BACK_DM)
 
-        behind = best[going[best] & ~allowed[best]]
-        if len(behind):
+        best = first_of_each(sample)
+        best[:-1] &= best[1:]  # Most samples have one candidate, and leave nothing to choose.
+        if len(at := (~best).nonzero()[0]):
+            surprise = np.abs(gained[at] - steps.moved_dm[fix[at]]) * _COST_PER_DM
+            idle_cost = np.where(follows[at], np.minimum(surprise, _RESTART_COST), _RESTART_COST)
+            idle_cost += along[at] // _DM_PER_COST
+            cost = found.cost[rows[at]] + np.where(going[at], surprise, idle_cost)
+            cost = np.minimum(cost, _FORBIDDEN_COST - 1) + _FORBIDDEN_COST * ~allowed[at]
+            best[at[least_of_each(sample[at], cost)]] = True
+
+        if len(behind := (best & going & ~allowed).nonzero()[0]):
             at_origin = along[behind] <= network.start_dm[pattern[behind]] + _SUSTAINED_DM
             self._note_behind(tracker[behind], time[behind], at_origin)
             placed.along_dm[sample[behind]] = mirrored(along[behind])
-        best = best[allowed[best]]
-        placed.along_dm[sample[best]] = along[best]
-        placed.offset[sample[best]] = found.offset[rows[best]]
-        self._progress(tracker[best], time[best], along[best], follows[best], pattern[best])
+        at = (best & allowed).nonzero()[0]
+        sample, along = sample[at], along[at]
+        placed.along_dm[sample], placed.offset[sample] = along, found.offset[rows[at]]
+        self._progress(tracker[at], time[at], along, follows[at], pattern[at])
 
     def _note_behind(self, tracker: Ints, time: Ints, at_origin: Flags) -> None:
         since = self._table[_BEHIND_SINCE][tracker]
@@ -220,48 +220,44 @@ class Trackers:
         table, network = self._table, self._network
         idle, low, high = table[_GOING][tracker] == 0, table[_LOW][tracker], table[_HIGH][tracker]
         reached = np.where(follows, np.minimum(along, table[_ALONG][tracker]), along)
-        origin = np.maximum(low, network.start_dm[pattern])
-        starting = idle & (~follows | (along <= origin + _ADVANCE_DM))
-        low = np.where(idle, np.where(follows, np.minimum(low, along), along), low)
+        start_dm = network.start_dm[pattern]
+        starting = idle & (~follows | (along <= np.maximum(low, start_dm) + _ADVANCE_DM))
+        low = np.where(idle & (~follows | (along < low)), along, low)
         advanced = idle | (reached >= high + _ADVANCE_DM)
         high = np.where(advanced, reached, high)
-        sustained_dm = self._sustained_dm[pattern]
-        going = ~idle | (high - np.maximum(low, network.start_dm[pattern]) >= sustained_dm)
+        going = ~idle | (high - np.maximum(low, start_dm) >= self._sustained_dm[pattern])
         end_dm = network.end_dm[pattern]
         arrived = going & (along >= end_dm - STOP_ZONE_DM) & (high >= end_dm - _NEAR_END_DM)
 
         table[_ALONG][tracker], table[_MATCHED_AT][tracker] = along, time
         table[_LOW][tracker], table[_HIGH][tracker], table[_GOING][tracker] = low, high, going
-        table[_STARTED_AT][tracker[starting]] = time[starting]
-        table[_REJECTED][tracker[starting]] = 0
-        table[_ADVANCED_AT][tracker[advanced]] = time[advanced]
+        started, moved = starting.nonzero()[0], advanced.nonzero()[0]
+        table[_STARTED_AT][tracker[started]], table[_REJECTED][tracker[started]] = time[started], 0
+        table[_ADVANCED_AT][tracker[moved]] = time[moved]
         table[_BEHIND_SINCE][tracker] = 0
         table[_DONE][tracker[arrived]] = 1
 
-    def record(self, placed: Placed, samples: Ints) -> None:
-        """Add the epoch's table of samples to the trackers' records."""
-        table, first = self._table, np.flatnonzero(first_of_each(placed.tracker))
-        tracker, bounds = placed.tracker[first], np.append(first, len(placed.tracker))
-        kept, going = table[_KEPT][tracker] + np.diff(bounds), table[_GOING][tracker] > 0
+    def record(self, count: Ints, entries: Ints, label: Ints) -> None:
+        """Add the epoch's samples to the records, given each tracker's count of them and label."""
+        table, tracker = self._table, count.nonzero()[0]
+        count, label, samples = count[tracker], label[tracker], len(entries)
+        before, going = table[_KEPT][tracker], table[_GOING][tracker] > 0
+        kept = before + count
         table[_KEPT][tracker] = np.where(going, kept, np.minimum(kept, _IDLE_SAMPLES_MAX))
         table[_DONE][tracker[going & (kept >= _SAMPLES_MAX)]] = 1
-        packed = np.ascontiguousarray(samples.T, np.int32).tobytes()
-        self._unfiled.append((table[_KEY][tracker], bounds * SAMPLE_BYTES, packed))
-        if len(self._unfiled) == _UNFILED_MINUTES_MAX:
-            self._file(table[_KEY], table[_KEPT])
-            self._unfiled.clear()
 
-    def _file(self, keys: Ints, kept: Ints) -> None:
-        """Add the latest minutes' samples to these trackers' records."""
-        spans = []
-        for filed_keys, bounds, _ in self._unfiled:
-            start, end = (bounds[filed_keys.searchsorted(keys, side)] for side in ("left", "right"))
-            spans.append(map(slice, start, end))
-        minutes = [packed for _, _, packed in self._unfiled]
-        for key, count, *parts in zip(keys.tolist(), kept.tolist(), *spans, strict=True):
-            record = self._packed[key]
-            record += b"".join(map(bytes.__getitem__, minutes, parts))
-            del record[: len(record) - count * SAMPLE_BYTES]
+        changed = (label != table[_LABEL][tracker]) & (before > 0)
+        if changed.any():
+            old = label_entries(table[_LABEL][tracker[changed]])
+            at = starts_of(count)[:-1][changed]
+            entries = np.insert(entries.ravel(), 2 * at.repeat(2), old.ravel())
+            table[_LABELS][tracker[changed]] += 1
+        table[_LABEL][tracker] = label
+        self._records.add(table[_KEY][tracker], starts_of(count + changed), entries, samples)
+
+    def file(self) -> None:
+        if self._records.is_due:
+            self._records.file(self._table[_KEY], _entries_kept(self._table))
 
     def finish(self, time: int | None) -> list[Track]:
         """Remove the trackers that are over at this time (None: all), and return their runs."""
@@ -281,14 +277,23 @@ class Trackers:
             )
         if not over.any():
             return []
-        self._file(table[_KEY, over & going], table[_KEPT, over & going])
-        self._table = table[:, ~over]
+        self._table = table.compress(~over, axis=1)
+        self._records.drop(table[_KEY][over & ~going])
+        ended = table[:, over & going]
+        records = self._records.take(ended[_KEY], _entries_kept(ended))
         tracks = []
-        for row in table[:, over].T.tolist():
-            packed = self._packed.pop(row[_KEY])
-            if row[_GOING]:
-                device, pattern = divmod(row[_KEY], 1 << PATTERN_BITS)
-                span = row[_STARTED_AT], row[_ADVANCED_AT], row[_HIGH] - row[_LOW]
-                marks = bool(row[_CLAIMED]), bool(row[_REJECTED])
-                tracks.append(Track(device, pattern, *span, *marks, self.epoch_s, packed))
+        for row, record, label in zip(
+            ended.T.tolist(), records, label_entries(ended[_LABEL]).astype("<i8"), strict=True
+        ):
+            device, pattern = divmod(row[_KEY], 1 << PATTERN_BITS)
+            span = row[_STARTED_AT], row[_ADVANCED_AT], row[_HIGH] - row[_LOW]
+            marks = bool(row[_CLAIMED]), bool(row[_REJECTED])
+            tracks.append(
+                Track(device, pattern, *span, *marks, row[_KEPT], record + label.tobytes())
+            )
         return tracks
+
+
+def _entries_kept(table: Ints) -> Ints:
+    """Enough to hold each tracker's samples, and the labels among them."""
+    return ints(table[_KEPT] + np.minimum(table[_LABELS], table[_KEPT]))

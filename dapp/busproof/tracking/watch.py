@@ -1,8 +1,11 @@
 """The period in which one timetable is judged, and what its checks may look up."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from busproof.arithmetic.columns import Flags, Ints, ints
 from busproof.city.network import Network
@@ -10,9 +13,18 @@ from busproof.city.registry import NO_OPERATOR, Registry
 from busproof.city.rulebook import Rulebook
 from busproof.epochs.clock import Clock
 from busproof.tracking.faults import FeedFaults
+from busproof.tracking.stops import Stops
 from busproof.wire.rules import Rules
 
 FOREVER = 1 << 40
+_CACHED_MAX = 2048  # Timings. As columns, each takes about a kilobyte.
+
+
+def _times(network: Network, position: int) -> tuple[NDArray[np.int32], Flags]:
+    timing = network.timing(position)
+    kinds = np.zeros((2, len(timing.arrival_s)), np.bool_)
+    kinds[0, timing.timepoints] = kinds[1, list(timing.set_down_only)] = True
+    return np.array((timing.arrival_s, timing.departure_s), np.int32), kinds
 
 
 @dataclass
@@ -20,6 +32,7 @@ class Watch:
     """`follows_another` says that trips before `since` may have been judged already."""
 
     network: Network
+    stops: Stops
     registry: Registry
     rulebook: Rulebook
     clock: Clock
@@ -27,6 +40,11 @@ class Watch:
     since: int
     follows_another: bool
     until: int = FOREVER
+
+    @cached_property
+    def times(self) -> Callable[[int], tuple[NDArray[np.int32], Flags]]:
+        """Of a timing, in rows: arrivals and departures; timepoints and where nobody boards."""
+        return lru_cache(_CACHED_MAX)(partial(_times, self.network))
 
     def rules_at(self, time: int) -> Rules:
         return self.rulebook.at(time).rules
