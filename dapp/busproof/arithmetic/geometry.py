@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geo, grid
-from busproof.arithmetic.columns import Ints, ints, spread
+from busproof.arithmetic.columns import Ints, Narrow, ints, spread
 
 REACH_M = 150  # A fix this near to a path can count as progress along it.
 _SEGMENT_DM_MAX = 3000  # Keeps each segment in few cells.
@@ -43,23 +43,26 @@ def path_of(lat_e5: Ints, lon_e5: Ints) -> Path:
     return Path(segments, cell[order], segment[order])
 
 
-def project(segments: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:
+def from_start_dm(segments: Narrow, lat_e5: Narrow, lon_e5: Narrow) -> tuple[Narrow, Narrow]:
+    """How far east and north each point lies from the start of its segment.
+
+    Here and in `project`, 32 bits are enough if each point is in a cell near its segment.
+    """
+    east = ints((lon_e5 - segments[LON]) * segments[COS])
+    east *= geo.MM_PER_E5
+    east //= 100 * geo.COS_ONE
+    return east.astype(segments.dtype, copy=False), (lat_e5 - segments[LAT]) * geo.MM_PER_E5 // 100
+
+
+def project(segments: Narrow, lat_e5: Narrow, lon_e5: Narrow) -> tuple[Narrow, Narrow]:
     """For each segment and its point: how far along the path it is, and its distance squared."""
-    east = (lon_e5 - segments[LON]) * segments[COS] * geo.MM_PER_E5 // (100 * geo.COS_ONE)
-    north = (lat_e5 - segments[LAT]) * geo.MM_PER_E5 // 100
-    product = east * segments[EAST] + north * segments[NORTH]
-    is_ahead = (product >= segments[LENGTH]) & (segments[LENGTH] > 0)
-    is_past = is_ahead & (product >= segments[LENGTH] * segments[LENGTH])
-    # Most points are nearest to an end. Only those beside their segment need the slow divisions.
-    beside = (is_ahead ^ is_past).nonzero()
-    length, *way = (segments[row][beside[-1]] for row in (LENGTH, EAST, NORTH))
-    ahead, past = product[beside] // length, ints(is_past)
-    for aside, row, whole in zip((east, north), (EAST, NORTH), way, strict=True):
-        aside -= segments[row] * past
-        aside[beside] -= whole * ahead // length
-    along_dm = segments[ALONG] + segments[LENGTH] * past
-    along_dm[beside] += ahead
-    return along_dm, east * east + north * north
+    east, north = from_start_dm(segments, lat_e5, lon_e5)
+    length = np.maximum(segments[LENGTH], 1)
+    ahead = (east * segments[EAST] + north * segments[NORTH]) // length
+    ahead = np.minimum(np.maximum(ahead, 0), segments[LENGTH])
+    east -= segments[EAST] * ahead // length
+    north -= segments[NORTH] * ahead // length
+    return segments[ALONG] + ahead, east * east + north * north
 
 
 def nearest(segments: Ints, lat_e5: Ints, lon_e5: Ints) -> tuple[Ints, Ints]:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geometry, grid
-from busproof.arithmetic.columns import Ints, first_of_each, paired, starts_of
+from busproof.arithmetic.columns import Ints, first_of_each, ints, paired
 from busproof.arithmetic.geometry import ALONG, EAST, LENGTH, NORTH
+from busproof.arithmetic.lookups import ranges
 from busproof.city.network import Network
 
 _REACH_DM = geometry.REACH_M * 10
 _HEADING_KNOWN_DM = 300  # A shorter step may be all noise.
 _WRONG_WAY_COST = 1200 * 1200  # As unlikely as lying 120 m from the path.
-_SAMPLES_PER_PASS = 2048  # A sample needs about a kilobyte while its segments are tried.
+_SAMPLES_PER_PASS = 4096  # A sample needs some 500 bytes while its segments are tried.
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,10 @@ def _near(
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The columns of Candidates."""
     sample = np.arange(len(count)).repeat(count)
-    entry = (first - starts_of(count)[:-1])[sample] + np.arange(len(sample))
-    segment = network.cell_segment[entry]
-    table = np.ascontiguousarray(network.segments.take(segment, axis=0).T, np.int64)
-    along_dm, offset = geometry.project(table, steps.lat_e5[fix][sample], steps.lon_e5[fix][sample])
+    segment = network.cell_segment.take(ranges(first, count))
+    table = network.segments.take(segment, axis=0).T.copy()
+    point = (e5[fix].astype(np.int32).repeat(count) for e5 in (steps.lat_e5, steps.lon_e5))
+    along_dm, offset = geometry.project(table, *point)
 
     # The end of a segment is no place of its own when the next segment comes nearer.
     ahead_dm = along_dm - table[ALONG]
@@ -79,11 +80,11 @@ def _near(
     kept[:-1] &= ~(joined & nearer_next & (ahead_dm == table[LENGTH])[:-1])
     kept[1:] &= ~(joined & ~nearer_next & (ahead_dm[1:] == 0))
     rows = kept.nonzero()[0]
-    sample, offset = sample[rows], offset[rows]
+    sample, offset = sample[rows], ints(offset[rows])
     at = fix[sample]
 
     moved_dm = steps.moved_dm[at]
     agreement = steps.east_dm[at] * table[EAST][rows] + steps.north_dm[at] * table[NORTH][rows]
     # Over 120 degrees from the way that the path runs.
     wrong_way = (moved_dm >= _HEADING_KNOWN_DM) & (2 * agreement < -moved_dm * table[LENGTH][rows])
-    return sample, along_dm[rows], offset, offset + wrong_way * _WRONG_WAY_COST
+    return sample, ints(along_dm[rows]), offset, offset + wrong_way * _WRONG_WAY_COST

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geo, grid
-from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints, starts_of
-from busproof.arithmetic.geometry import ALONG, COS, EAST, LAT, LENGTH, LON, NORTH
+from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, ints, starts_of
+from busproof.arithmetic.geometry import ALONG, COS, EAST, LAT, LENGTH, LON, NORTH, from_start_dm
 from busproof.arithmetic.lookups import ranges
-from busproof.arithmetic.pools import Narrow
 from busproof.arithmetic.tables import Rows
 from busproof.wire.codes import TableFull
 
@@ -110,8 +109,7 @@ class Corridors:
 
 def _beside(piece: Narrow, lat_e5: Narrow, lon_e5: Narrow) -> tuple[Ints, Ints]:
     """How far each point lies to the side of its piece, and along it: both times its length."""
-    east = ints((lon_e5 - piece[LON]) * piece[COS]) * geo.MM_PER_E5 // (100 * geo.COS_ONE)
-    east, north = east.astype(piece.dtype), (lat_e5 - piece[LAT]) * geo.MM_PER_E5 // 100
+    east, north = from_start_dm(piece, lat_e5, lon_e5)
     aside = np.abs(east * piece[NORTH] - north * piece[EAST])
     return aside, east * piece[EAST] + north * piece[NORTH]
 

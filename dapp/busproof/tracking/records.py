@@ -1,20 +1,23 @@
 """The trackers' samples: written by the minute for all, and read back for one tracker."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from busproof.arithmetic.columns import Ints
+from busproof.arithmetic.columns import Ints, blocks, ints, starts_of
+from busproof.arithmetic.lookups import ranges
 from busproof.tracking.track import ENTRY_BYTES
 
 _UNFILED_MINUTES_MAX = 10  # Filing writes a page for each tracker, so it is done seldom.
-_TRACKERS_PER_PASS = 256
+_TRACKERS_PER_PASS = 512
+_ENTRY = np.dtype((np.void, ENTRY_BYTES))
 
 
 class _Minute(NamedTuple):
-    """Trackers' keys in their order, and the bounds of each one's bytes in `entries`."""
+    """Trackers' keys in their order, and the bounds of each one's `entries`."""
 
     keys: Ints
     bounds: NDArray[np.int32]
@@ -36,7 +39,7 @@ class Records:
 
     def add(self, keys: Ints, bounds: Ints, entries: Ints, samples: int) -> None:
         packed = entries.astype("<i8", copy=False).tobytes()
-        self._unfiled.append(_Minute(keys, (bounds * ENTRY_BYTES).astype(np.int32), packed))
+        self._unfiled.append(_Minute(keys, bounds.astype(np.int32), packed))
         self.unfiled_samples += samples
 
     def file(self, keys: Ints, kept: Ints) -> None:
@@ -50,13 +53,25 @@ class Records:
 
     def take(self, keys: Ints, kept: Ints) -> Iterator[bytes]:
         """Remove these trackers' records, and give the last `kept` entries of each."""
-        for first in range(0, len(keys), _TRACKERS_PER_PASS):
-            rows = slice(first, first + _TRACKERS_PER_PASS)
-            parts = [[self._filed.pop(key, b"") for key in keys[rows].tolist()]]
-            sides = np.stack((keys[rows], keys[rows] + 1))
-            for minute_keys, bounds, entries in self._unfiled:
-                starts, ends = bounds[minute_keys.searchsorted(sides)].tolist()
-                parts.append([entries[start:end] for start, end in zip(starts, ends, strict=True)])
-            records = map(b"".join, zip(*parts, strict=True))
-            for record, size in zip(records, (kept[rows] * ENTRY_BYTES).tolist(), strict=True):
-                yield record[max(len(record) - size, 0) :]
+        for rows in blocks(len(keys), _TRACKERS_PER_PASS):
+            latest, bounds = self._latest(keys[rows])
+            sizes = (kept[rows] * ENTRY_BYTES).tolist()
+            spans = pairwise((bounds * ENTRY_BYTES).tolist())
+            for key, size, (start, end) in zip(keys[rows].tolist(), sizes, spans, strict=True):
+                record = self._filed.pop(key, b"") + latest[start:end]
+                yield record if len(record) <= size else record[len(record) - size :]
+
+    def _latest(self, keys: Ints) -> tuple[bytes, Ints]:
+        """These trackers' unfiled entries, one tracker's after another's; and their bounds."""
+        sides = np.stack((keys, keys + 1))
+        spans = ints([each.bounds[each.keys.searchsorted(sides)] for each in self._unfiled])
+        first, end = spans.reshape(-1, *sides.shape).transpose(1, 0, 2)  # By minute and tracker.
+        # Each minute's are gathered, and then all are put in the order of their trackers.
+        count = end - first
+        parts = [
+            np.frombuffer(minute.entries, _ENTRY).take(ranges(*span))
+            for minute, *span in zip(self._unfiled, first, count, strict=True)
+        ]
+        at = starts_of(count.ravel())[:-1].reshape(count.shape)
+        gathered = np.frombuffer(b"".join(parts), _ENTRY)
+        return gathered.take(ranges(at.T.ravel(), count.T.ravel())).tobytes(), starts_of(count.sum(0))
