@@ -1,11 +1,13 @@
 """Small helpers for integer columns."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-Narrow = NDArray[np.int32]  # Half the memory. Widen it with `ints` before any product.
+Narrow = NDArray[Any]  # Integers that may have 32 bits: a product of two can need `ints`.
 
 _PACKED_SORT_ROWS_MIN = 256  # For fewer, packing costs more than it saves.
 

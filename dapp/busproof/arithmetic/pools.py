@@ -1,17 +1,14 @@
 """Rows that come and go, kept in place: each minute then writes few pages of memory."""
 
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from busproof.arithmetic.columns import Ints
 from busproof.arithmetic.tables import Rows
 
 FREE = (1 << 31) - 1
 _Rows = TypeVar("_Rows", bound=Rows)
-
-Narrow = NDArray[Any]  # Integers, of 32 bits where that is known to be enough.
 
 
 class Pool(Generic[_Rows]):

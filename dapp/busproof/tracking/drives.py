@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, first_of_each, flags, totals
+from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, flags, totals
 from busproof.arithmetic.lookups import find, grouped, ranges
-from busproof.arithmetic.pools import FREE, Narrow, Pool
+from busproof.arithmetic.pools import FREE, Pool
 from busproof.arithmetic.tables import Rows
 from busproof.tracking.streets import Streets
 from busproof.tracking.ways import LINK_BITS, LINK_MASK, Joined

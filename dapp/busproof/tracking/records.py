@@ -73,5 +73,6 @@ class Records:
             for minute, *span in zip(self._unfiled, first, count, strict=True)
         ]
         at = starts_of(count.ravel())[:-1].reshape(count.shape)
-        gathered = np.frombuffer(b"".join(parts), _ENTRY)
-        return gathered.take(ranges(at.T.ravel(), count.T.ravel())).tobytes(), starts_of(count.sum(0))
+        gathered = np.frombuffer(b"".join(part.data for part in parts), _ENTRY)
+        latest = gathered.take(ranges(at.T.ravel(), count.T.ravel()))
+        return latest.tobytes(), starts_of(count.sum(0))
