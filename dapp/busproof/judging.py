@@ -56,7 +56,9 @@ def catch_up(state: State, *, after_checkpoint: bool = False) -> tuple[list[byte
     if state.is_moving_in:  # No day may be settled before all its fines have come.
         return published, faults
     budget = Budget(_WORK_PER_INPUT - _WORK_PER_CHECKPOINT * after_checkpoint)
+    are_statements_due = not state.statements.is_at_rest
     while budget.left > 0 and (current := _next_round(state, budget)):
+        are_statements_due = True
         state.judged_until = max(state.judged_until, current.minute * 60 + 60)
         if current.admitted.overflowed:
             state.clock.disown(current.minute)
@@ -72,7 +74,8 @@ def catch_up(state: State, *, after_checkpoint: bool = False) -> tuple[list[byte
             assessed = False
         published += _notices_of(current, assessed)
     try:
-        published += _sum_service(state, budget)
+        if are_statements_due:
+            published += _sum_service(state, budget)
     except Exception as fault:
         faults.append(f"{type(fault).__name__} in the statements")
         state.statements.abandon(state.judged_until)

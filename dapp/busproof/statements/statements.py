@@ -63,6 +63,7 @@ class Statements:
         self._not_before = 0
         self._retirement: _Retirement | None = None
         self.has_backlog = False
+        self.is_at_rest = False  # Then `advance` has nothing to do until more has been judged.
 
     def oldest_timetable(self) -> int | None:
         """The earliest version that is still needed."""
@@ -127,11 +128,13 @@ class Statements:
         elif not (self._terms or self._retirement.is_done):
             self._retirement.is_done = True
             published.append(RetiredNotice(self.accounts.hand_over()))
+        self.is_at_rest = not (self.has_backlog or self._retirement or len(self._terms) > 1)
         return published
 
     def retire(self, since: int, now: int) -> None:
         """The city is moving: sum the days that wait, and leave the periods to the successor."""
         self._retirement = self._retirement or _Retirement(since, now)
+        self.is_at_rest = False
 
     def stay(self, now: int) -> None:
         if self._retirement:
@@ -141,6 +144,7 @@ class Statements:
         """After a fault, forget the days not yet summed: it loses deductions, and makes none."""
         self._terms.clear()
         self.late, self._not_before, self.has_backlog = LateReports(), time, False
+        self.is_at_rest = False
 
     def _term_at(self, time: int, watch: Watch | None) -> ContractTerm | None:
         """End the term if its timetable or contract has gone, and begin one if there is both."""
