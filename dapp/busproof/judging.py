@@ -73,6 +73,7 @@ def catch_up(state: State, *, after_checkpoint: bool = False) -> tuple[list[byte
             current = _Round(current.minute, current.admitted, fines=current.fines)
             assessed = False
         published += _notices_of(current, assessed)
+        del current  # What follows can then write to the pages that its reports took.
     try:
         if are_statements_due:
             published += _sum_service(state, budget)

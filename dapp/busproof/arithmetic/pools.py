@@ -16,6 +16,7 @@ class Pool(Generic[_Rows]):
 
     def __init__(self, empty: _Rows) -> None:
         self.rows = empty.narrowed()
+        self._next = 0  # Rows are filled in a circle, so those of one age share their pages.
 
     def __len__(self) -> int:
         """With the free rows, which `tidy` keeps in proportion."""
@@ -32,12 +33,16 @@ class Pool(Generic[_Rows]):
 
     def add(self, new: _Rows) -> Ints:
         """Returns where they went. Rows that are there stay where they are."""
-        free = np.flatnonzero(self._key == FREE)[: len(new)]
+        free = (self._key == FREE).nonzero()[0]
+        passed = free.searchsorted(self._next)
+        free = np.concatenate((free[passed:], free[:passed]))[: len(new)]
         if lacking := len(new) - len(free):
             size = len(self.rows)
             spare = np.full(lacking + size // 8, FREE, np.int32)
             self.rows = self.rows.join(type(new)(*[spare] * len(vars(new))))
             free = np.append(free, np.arange(size, size + lacking))
+        if len(free):
+            self._next = int(free[-1])
         for column, values in zip(vars(self.rows).values(), vars(new).values(), strict=True):
             column[free] = values
         return free

@@ -16,7 +16,8 @@ from busproof.wire.reports import key_of
 from busproof.wire.timetable import Pattern, Timing
 
 PATTERN_BITS = 13
-_ROWS_CACHED = 256
+_PATTERNS_CACHED = 16  # As objects, each takes some 25 kB.
+_TIMINGS_CACHED = 64
 AS_NAME = AS_BLOCK = 1 << 32  # Added to a key that is known to be a short name's, or a block's.
 
 
@@ -41,11 +42,11 @@ class Network:
 
     @cached_property
     def pattern(self) -> Callable[[int], Pattern]:
-        return lru_cache(_ROWS_CACHED)(partial(self._timetables.pattern, self.version))
+        return lru_cache(_PATTERNS_CACHED)(partial(self._timetables.pattern, self.version))
 
     @cached_property
     def timing(self) -> Callable[[int], Timing]:
-        return lru_cache(_ROWS_CACHED)(partial(self._timetables.timing, self.version))
+        return lru_cache(_TIMINGS_CACHED)(partial(self._timetables.timing, self.version))
 
     @cached_property
     def _cells(self) -> Cells:

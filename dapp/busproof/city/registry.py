@@ -38,6 +38,7 @@ class Registry:
         self.keyed = ints([0])
         self.lat_e5 = ints([0])  # Of a fixed witness.
         self.lon_e5 = ints([0])
+        self.enrolments = 0  # What was worked out from the operators holds until this changes.
         self._key_owners: dict[bytes, str] = {}
         self._line_operators: dict[str, str] = {}
 
@@ -114,6 +115,7 @@ class Registry:
 
     def enrol(self, command: admin.Enrol) -> dict[str, int]:
         """Apply a checked enrolment; return each device's number."""
+        self.enrolments += 1
         self.operators.update((operator.id, operator) for operator in command.operators)
         self.operator_ids = list(self.operators)
         self._line_operators = _line_operators(self.operators.values())

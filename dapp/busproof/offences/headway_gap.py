@@ -27,7 +27,7 @@ def judge(day: ServiceDay, trips: list[int], watch: Watch, out: Judgement) -> No
     promised_s = _promised_s(trips, watch)
     watched = watch.watched(day.start, day.start + (_MINUTES + _CONFIRM_MINUTES) * 60, line)
     judged = (promised_s > 0) & watched[:_MINUTES] & watched[_CONFIRM_MINUTES:][:_MINUTES]
-    departures = sorted(day.departures[int(network.course[pattern])])
+    departures = day.departures(int(network.course[pattern]))
     shortest_s = int(promised_s[judged].min(initial=TIME_S_MAX))
     for start, end in _gaps(day.start, judged, departures):
         if end - start <= shortest_s:

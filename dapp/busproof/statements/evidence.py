@@ -22,7 +22,7 @@ HELD_S = 1800  # A lie can be proven this long after it began, and then voids it
 _STORED_EVERY_S = 900  # In larger lots, fewer pages of memory are written.
 _UNREAD_MINUTES_MAX = 30  # That wait for the streets to be built.
 _UNREAD_FIXES_MAX = 2_000_000  # Likewise, of 40 bytes each.
-_HELD_DRIVES_MAX = 3_000_000  # Of 32 bytes each.
+_HELD_DRIVES_MAX = 3_000_000  # Of 16 bytes each.
 _UNDER_WAY_S = 3600  # Longer than a drive is followed before it is held.
 _FIXES_PER_UNIT = 25
 _WORK_PER_MINUTE = 30
@@ -67,7 +67,8 @@ class Evidence:
         self._live, self._late = Driving(self.streets), Driving(self.streets)
         self._unread: deque[tuple[int, Fixes]] = deque()
         self._unread_late: deque[Fixes | None] = deque()  # None ends a lot.
-        self._held: list[tuple[int, Drives, int]] = []  # With their last time and their standing.
+        # With their last time, from which the others are counted, and their standing.
+        self._held: list[tuple[int, Drives, int]] = []
 
     @property
     def has_unread(self) -> bool:
@@ -77,7 +78,7 @@ class Evidence:
     def size_bytes(self) -> int:
         held = sum(len(drives) for _, drives, _ in self._held)
         driving = self._live.size + self._late.size
-        return 4 * len(self.store) + 32 * held + 40 * self._unread_fixes() + 48 * driving
+        return 4 * len(self.store) + 16 * held + 40 * self._unread_fixes() + 48 * driving
 
     def _unread_fixes(self) -> int:
         return sum(len(fixes) for _, fixes in self._unread)
@@ -147,7 +148,7 @@ class Evidence:
         if not (parts := [part for part in self._held if part[0] + HELD_S <= time]):
             return
         self._held = [part for part in self._held if part[0] + HELD_S > time]
-        drives = Drives.none().join(*(part for _, part, _ in parts))
+        drives = Drives.none().join(*(part.widened().later_by(last) for last, part, _ in parts))
         budget.spend(_WORK_PER_MINUTE + len(drives) // _DRIVES_PER_UNIT)
         standing = np.concatenate([np.full(len(part), standing) for _, part, standing in parts])
         if witnessed:
@@ -162,4 +163,5 @@ class Evidence:
         if len(drives) + sum(len(held) for _, held, _ in self._held) > _HELD_DRIVES_MAX:
             self._disown(int(drives.left_by.min()) - _UNDER_WAY_S, int(drives.left_by.max()))
         elif len(drives):
-            self._held.append((int(drives.left_by.max()), drives, standing))
+            last = int(drives.left_by.max())
+            self._held.append((last, drives.later_by(-last).narrowed(), standing))

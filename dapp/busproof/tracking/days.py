@@ -1,6 +1,7 @@
 """One service day: what was promised, and what has been seen of it."""
 
-from collections import defaultdict, deque
+import struct
+from collections import deque
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ CLAIM_TAIL_S = 3600  # And until this long after its end. Later, it was left on 
 ) = range(2)
 _BUCKET_S = 300  # Doubts are dated no finer, to save memory.
 _UNMATCHED_RUNS = 128  # Kept for each course. Older ones can stand for no trip that is left.
+_SPAN = struct.Struct("<qq")  # A large city has 100,000 a day, which as tuples would take 12 MB.
 
 
 class UnmatchedRun(NamedTuple):
@@ -89,12 +91,18 @@ class ServiceDay:
         self.unmatched: dict[int, deque[UnmatchedRun]] = {}  # By course.
         self.named_unseen: deque[int] = deque()  # Trips past their time, waiting for their bus.
         self.delivered_m = np.zeros(len(network.lines), np.int64)
-        # By course: the earliest and latest time at which each bus can have left its terminal.
-        self.departures: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._departures: dict[int, bytearray] = {}  # By course, rows of _SPAN.
         buckets = self._bucket(self.end) + 1
         self._doubt = np.zeros((buckets, STRAY + 1, len(network.lines)), np.int32)
         self.trips_judged = 0
         self.lines_judged = 0
+
+    def add_departure(self, course: int, earliest: int, latest: int) -> None:
+        """A bus left its terminal at some time between these two."""
+        self._departures.setdefault(course, bytearray()).extend(_SPAN.pack(earliest, latest))
+
+    def departures(self, course: int) -> list[tuple[int, int]]:
+        return sorted(_SPAN.iter_unpack(self._departures.get(course, b"")))
 
     def _list_windows(self, network: Network) -> None:
         """A column for each frequency: its trip, start, end and headway."""

@@ -55,6 +55,9 @@ class Drives(Rows):
     left_after: Ints
     left_by: Ints
 
+    def later_by(self, seconds: int) -> "Drives":
+        return Drives(self.device, self.link, self.left_after + seconds, self.left_by + seconds)
+
 
 @dataclass(frozen=True)
 class _Visits(Rows):
@@ -140,11 +143,10 @@ class Driving:
         since_s = _NEVER_S - 1 if time is None else min(time - epoch_s, _NEVER_S - 1)
         for first, block in sorted(self._blocks.items()):
             own = block.finish(since_s, contract)
-            times = own.left_after + epoch_s, own.left_by + epoch_s
-            parts.append(Drives(own.device + first, own.link, *times))
+            parts.append(replace(own, device=own.device + first))
             if block.is_empty:
                 del self._blocks[first]
-        return Drives.none().join(*parts)
+        return Drives.none().join(*parts).later_by(epoch_s)
 
 
 class _Block:
@@ -279,9 +281,7 @@ class _Block:
         """These ways were driven, each from these visits."""
         old, until = self._recent.rows, new.last[ways.end]
         # The bus is seen again, so a visit need no longer outlast a tunnel or a detour.
-        kept_until = (until + contract.bridge_s).astype(np.int32)[way]
-        cut = np.flatnonzero(kept_until < old.kept_until[before])
-        np.minimum.at(old.kept_until, before[cut], kept_until[cut])
+        _lower(old.kept_until, before, (until + contract.bridge_s)[way])
 
         never, since = _never(len(ways)), old.first[before]
         earliest, latest, left_after = never.copy(), -never, -never
@@ -321,16 +321,23 @@ class _Block:
 
     def _enter(self, row: Ints, earliest: Ints, latest: Ints) -> None:
         under_way = self._under_way.rows
-        np.minimum.at(under_way.entered, row, earliest.astype(np.int32))
-        np.maximum.at(under_way.renewed, row, latest.astype(np.int32))
+        _lower(under_way.entered, row, earliest)
+        waits = (under_way.left[row] == _NEVER_S).nonzero()[0]  # Only those can be given up.
+        np.maximum.at(under_way.renewed, row[waits], latest[waits].astype(np.int32))
 
     def _leave(self, row: Ints, time: Ints, left_after: Ints, left_by: Ints) -> None:
         under_way = self._under_way.rows
         rows = np.flatnonzero(under_way.entered[row] < time)
         row = row[rows]
-        np.minimum.at(under_way.left, row, time[rows].astype(np.int32))
+        _lower(under_way.left, row, time[rows])
         np.maximum.at(under_way.left_after, row, left_after[rows].astype(np.int32))
         np.minimum.at(under_way.left_by, row, left_by[rows].astype(np.int32))
+
+
+def _lower(column: Narrow, row: Ints, values: Ints) -> None:
+    """`np.minimum.at`, which does not write to the pages of rows that stay as they are."""
+    lower = (values < column[row]).nonzero()[0]
+    np.minimum.at(column, row[lower], values[lower].astype(np.int32))
 
 
 def _never(count: int) -> Narrow:

@@ -1,6 +1,5 @@
 """Patterns share streets, so one drive can leave several tracks. Only the best becomes a run."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
 
@@ -14,7 +13,7 @@ _SAME_PROGRESS_DM = 1000  # Tracks that differ by less are as long as each other
 class Overlaps:
     def __init__(self) -> None:
         self._held: dict[int, list[Track]] = {}
-        self._chosen: dict[int, deque[tuple[int, int]]] = {}
+        self._chosen: dict[int, tuple[tuple[int, int], ...]] = {}
 
     def add(self, track: Track) -> None:
         self._held.setdefault(track.device, []).append(track)
@@ -34,7 +33,7 @@ class Overlaps:
         """
         for device, held in list(self._held.items()):
             since = None if all(track.claimed for track in held) else under_way_since(device)
-            chosen = self._chosen.setdefault(device, deque(maxlen=_REMEMBERED_RUNS))
+            chosen = self._chosen.get(device, ())
             if len(held) > 1:
                 held.sort(
                     key=lambda t: (-t.claimed, -(t.progress_dm // _SAME_PROGRESS_DM), misfit_s(t))
@@ -51,7 +50,8 @@ class Overlaps:
                 if rivalled and len(waiting) < _HELD_MAX:
                     waiting.append(track)
                 else:
-                    chosen.append((track.start, track.end))
+                    chosen = (*chosen, (track.start, track.end))[-_REMEMBERED_RUNS:]
+                    self._chosen[device] = chosen
                     yield track
             if waiting:
                 self._held[device] = waiting

@@ -95,7 +95,7 @@ def note_departures(tracks: Sequence[Track], watch: Watch, days: Mapping[int, Se
         done_dm = max(along_dm - int(network.start_dm[track.pattern]), 0)
         span = track.start - done_dm // _SLOWEST_DM_S, track.start
         for day in by_headway:
-            day.departures[int(network.course[track.pattern])].append(span)
+            day.add_departure(int(network.course[track.pattern]), *span)
 
 
 def _is_clock_off(passage: Passage, match: Match, watch: Watch) -> bool:

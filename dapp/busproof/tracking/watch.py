@@ -27,6 +27,12 @@ def _times(network: Network, position: int) -> tuple[NDArray[np.int32], Flags]:
     return np.array((timing.arrival_s, timing.departure_s), np.int32), kinds
 
 
+def _line_operators(network: Network, registry: Registry, _enrolments: int) -> Ints:
+    positions = {name: position for position, name in enumerate(registry.operator_ids)}
+    names = (registry.operator_of_line(entry.id, entry.agency) for entry in network.lines)
+    return ints([positions.get(name or "", NO_OPERATOR) for name in names])
+
+
 @dataclass
 class Watch:
     """`follows_another` says that trips before `since` may have been judged already."""
@@ -55,9 +61,11 @@ class Watch:
 
     def line_operators(self) -> Ints:
         """By line, its operator's position in the registry, or NO_OPERATOR."""
-        positions = {name: position for position, name in enumerate(self.registry.operator_ids)}
-        names = (self.registry.operator_of_line(e.id, e.agency) for e in self.network.lines)
-        return ints([positions.get(name or "", NO_OPERATOR) for name in names])
+        return self._line_operators(self.registry.enrolments).copy()
+
+    @cached_property
+    def _line_operators(self) -> Callable[[int], Ints]:
+        return lru_cache(1)(partial(_line_operators, self.network, self.registry))
 
     def inherited(self, trip_start: int) -> bool:
         return self.follows_another and trip_start < self.since
