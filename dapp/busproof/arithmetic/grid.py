@@ -3,7 +3,7 @@
 import numpy as np
 
 from busproof.arithmetic import geo
-from busproof.arithmetic.columns import Ints, spread
+from busproof.arithmetic.columns import Ints, order_of, spread
 
 CELL_BITS = 35  # A cell's number is below 1 << CELL_BITS.
 _SHIFT = 8
@@ -13,6 +13,14 @@ SQUARES, SQUARE_E5 = 16, 1 << _SHIFT - 2  # A cell is cut into so many, of this 
 
 def cell_of(lat_e5: Ints, lon_e5: Ints) -> Ints:
     return (lat_e5 + 90_00000 >> _SHIFT) << _COLUMN_BITS | (lon_e5 + 180_00000 >> _SHIFT)
+
+
+def nearby_order(lat_e5: Ints, lon_e5: Ints) -> Ints:
+    """The rows in an order that mostly keeps neighbours together: along Morton's curve."""
+    north, east, key = lat_e5 + 90_00000, lon_e5 + 180_00000, np.zeros_like(lat_e5)
+    for bit in range(_SHIFT, _SHIFT + _COLUMN_BITS):
+        key |= ((north >> bit & 1) << 1 | east >> bit & 1) << 2 * bit
+    return order_of(key)
 
 
 def square_of(lat_e5: Ints, lon_e5: Ints) -> Ints:

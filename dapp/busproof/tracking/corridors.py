@@ -99,12 +99,12 @@ class Corridors:
         aside, ahead = _beside(
             piece, *(e5.astype(np.int32).repeat(counts) for e5 in (lat_e5, lon_e5))
         )
-        ahead_dm, (from_dm, to_dm) = ahead // piece[LENGTH], piece[-2:]
-        near = aside <= piece[LENGTH] * (within_m * 10)
-        rows = np.flatnonzero(near & (ahead_dm >= from_dm) & (ahead_dm < to_dm))
+        (from_dm, to_dm), length_dm = piece[-2:], piece[LENGTH]
+        near = aside <= length_dm * (within_m * 10)
+        rows = (near & (ahead >= from_dm * length_dm) & (ahead < to_dm * length_dm)).nonzero()[0]
         link, along_dm = self._place.take(tried.take(rows), axis=0).T
         fix = np.arange(len(counts)).repeat(counts).take(rows)
-        return OnLinks(fix, ints(link), ahead_dm.take(rows) + along_dm)
+        return OnLinks(fix, ints(link), ahead.take(rows) // length_dm.take(rows) + along_dm)
 
 
 def _beside(piece: Narrow, lat_e5: Narrow, lon_e5: Narrow) -> tuple[Ints, Ints]:

@@ -61,7 +61,7 @@ class Drives(Rows):
 
 @dataclass(frozen=True)
 class _Visits(Rows):
-    """A vehicle's fixes on one link in one minute. A `key` pairs the two."""
+    """A vehicle's fixes on one link in one minute. A `key` pairs it with the link's spot."""
 
     key: Ints
     first: Ints
@@ -204,7 +204,8 @@ class _Block:
         key = under_way.key[done]
         under_way.key[done] = under_way.key[np.flatnonzero(given_up)] = FREE
         times = under_way.left_after[done], under_way.left_by[done]
-        return Drives(key >> LINK_BITS, key & LINK_MASK, *times).widened()
+        link = self._streets.link_of_spot[key & LINK_MASK]
+        return Drives(key >> LINK_BITS, link, *times).widened()
 
     def _visits(self, fixes: Fixes, contract: Contract) -> _Visits:
         streets = self._streets
@@ -212,8 +213,8 @@ class _Block:
         length_dm = streets.length_dm[on.link]
         ahead_dm = np.minimum(np.maximum(on.ahead_dm, 0), length_dm)
         entered = fixes.time[on.fix] - ahead_dm * streets.run_s[on.link] // length_dm
-        key, rows, bounds = grouped((fixes.device << LINK_BITS)[on.fix] | on.link)
-        link, starts, entered = key & LINK_MASK, bounds[:-1], entered[rows]
+        key, rows, bounds = grouped((fixes.device << LINK_BITS)[on.fix] | streets.spot[on.link])
+        link, starts, entered = streets.link_of_spot[key & LINK_MASK], bounds[:-1], entered[rows]
         first_fix, last = on.fix[rows[starts]], fixes.time[on.fix[rows[bounds[1:] - 1]]]
         marks = np.zeros(len(key), np.int64)
         if fixes.marks.any():
@@ -298,7 +299,7 @@ class _Block:
             raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
         place = ranges(bridges.first, posts + 1)  # Of each link of each way, in the chains.
         row = self._rows_of(
-            (bridges.key & ~LINK_MASK).repeat(posts + 1) | streets.chain_link[place]
+            (bridges.key & ~LINK_MASK).repeat(posts + 1) | streets.chain_spot[place]
         )
         way = np.arange(len(posts)).repeat(posts)
         behind = np.arange(len(way)) + way  # Among those, the link behind each post.

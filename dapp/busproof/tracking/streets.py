@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from busproof.arithmetic import geometry
+from busproof.arithmetic import geometry, grid
 from busproof.arithmetic.columns import (
     Ints,
     ints,
@@ -112,8 +112,12 @@ class Streets:
             np.concatenate([np.zeros((10, 0), np.int64), *self._pieces], axis=1)
         )
         self._posts, self._links, self._chains, self._pieces = None, {}, [], []
-        middles = self._lat_e5, self._lon_e5
-        self.ways = Ways(self.chain_link, spread(counts)[1], self.length_dm, *middles)
+        # Following vehicles is quicker with a second number for each link, near its neighbours'.
+        self.link_of_spot = by_spot = grid.nearby_order(self._lat_e5, self._lon_e5)
+        self.spot = np.argsort(by_spot)
+        self.chain_spot = self.spot[self.chain_link]
+        facts = (column[by_spot] for column in (self.length_dm, self._lat_e5, self._lon_e5))
+        self.ways = Ways(self.chain_spot, spread(counts)[1], *facts)
 
     def prepare(self, corridor_m: int, zones: Zones) -> None:
         """Follow the city's settings, which may change while the timetable is in force."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, first_of_each, ints, paired, spread, starts_of
-from busproof.arithmetic.lookups import find, ranges
-from busproof.arithmetic.sieves import Sieves, mark_of, words_of
+from busproof.arithmetic.lookups import ranges
+from busproof.arithmetic.sieves import Bitmap, Sieves, mark_of, words_of
 from busproof.arithmetic.tables import Rows
 
 LINK_BITS = 22
@@ -33,7 +33,10 @@ class Ways:
     """Each link has a sieve of those that a way leads from, and the ways are filed by its marks."""
 
     def __init__(self, chain_link: Ints, rank: Ints, length_dm: Ints, *middle_e5: Ints) -> None:
-        """`rank` is each link's place in its chain. The other columns go by link."""
+        """`rank` is each link's place in its chain. The other columns go by link.
+
+        `between` is quick if links that lie close together have numbers that do.
+        """
         sum_dm, by_link = starts_of(length_dm[chain_link]), np.argsort(chain_link, kind="stable")
         uses = starts_of(np.bincount(chain_link))
         cuts = np.union1d(uses.searchsorted(np.arange(0, len(rank), _ENDS_PER_PASS)), len(uses) - 1)
@@ -64,14 +67,16 @@ class Ways:
 
         `starts` is distinct and rising, and has every vehicle of `ends`.
         """
-        link, vehicle = ends & LINK_MASK, starts >> LINK_BITS
-        visited = words_of(int(vehicle[-1]) + 1, mark_of(vehicle, starts))
-        end, mark = self._sieves.shared(link, visited, ends >> LINK_BITS)
+        visited, vehicle = Bitmap.of(starts), ends >> LINK_BITS
+        words = np.bincount(visited.lowest >> LINK_BITS)
+        counts = words.take(vehicle)
+        word, end = ranges(starts_of(words).take(vehicle), counts), np.arange(len(ends))
+        tried, start, mark = self._sieves.passed((ends & LINK_MASK).repeat(counts), visited, word)
+        end = end.repeat(counts).take(tried)
         first = ints(self._first.take(mark))
         counts = self._first[1:].take(mark) - first
-        way, end = self._ways.take(ranges(first, counts)), end.repeat(counts)
-        start, is_there = find(starts, (ends - link).take(end) | way & LINK_MASK)
-        rows = np.flatnonzero(is_there)
+        way, start = self._ways.take(ranges(first, counts)), start.repeat(counts)
+        rows = ((way ^ starts.take(start)) & LINK_MASK == 0).nonzero()[0]
         way = way.take(rows) >> LINK_BITS
         first, between = way >> _STEP_BITS, way & (1 << _STEP_BITS) - 1
-        return Joined(start.take(rows), end.take(rows), first, first + between + 1)
+        return Joined(start.take(rows), end.repeat(counts).take(rows), first, first + between + 1)
