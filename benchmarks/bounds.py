@@ -275,7 +275,7 @@ def _hours(filling: Filling) -> None:
         samples = chance.randbytes(12_000 - term._BYTES_PER_TRACK)
         state.service.term._ended.append(Track(1, 0, _START, _START, 0, False, False, 0, samples))
     statements = state.statements
-    for shelf in range(share(store.DRIVES_MAX) // 1000):
+    for shelf in range(share(store.STORE_BYTES_MAX) // 4000):
         shelves = statements._terms[-1].evidence.store._days.setdefault(0, {})
         shelves[shelf] = bytearray(chance.randbytes(4000))
     bits_bytes = witnessing._BITS_BYTES_MAX // witnessing._MINUTES_MAX // 2

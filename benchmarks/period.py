@@ -1,15 +1,17 @@
 """What statements cost at Rio's size, where three days of drives wait and one is summed.
 
-    python -m benchmarks.period LOG
+    python -m benchmarks.period LOG UNTIL
 
 Simulating days of 4,500 buses would take hours. So the back-end replays the usual 80 minutes, and
 its store is then filled with a drive for each link of each planned trip: 3% missing, and the rest
 up to 12 minutes late. The summing, the notices and the statement are the back-end's own.
 """
 
+import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from itertools import takewhile
@@ -18,7 +20,6 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from benchmarks import scenarios
 from benchmarks.figures import Figure
 from benchmarks.meter import SignatureCheck, memory_bytes
 from busproof.app import App
@@ -30,11 +31,16 @@ from busproof.wire.envelope import Input
 from busproof.wire.statement_notices import ProofNotice
 
 _DAY_S = 86_400
+_LOT_S = 900  # The back-end stores drives so often.
 _REPORTS_A_DAY = 4500 * 18 * 60
 
 
 def run() -> Iterator[Figure]:
-    command = [sys.executable, "-m", "benchmarks.period", str(scenarios.RIO_VOUCHED.log())]
+    from benchmarks import scenarios  # The measured process holds no simulator.
+
+    case = scenarios.RIO_VOUCHED
+    replayed = case.log(), case.time(scenarios.STEADY_MINUTES.stop)
+    command = [sys.executable, "-m", "benchmarks.period", *map(str, replayed)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, cwd=scenarios.ROOT, env=environment, capture_output=True)
     if done.returncode:
@@ -43,10 +49,28 @@ def run() -> Iterator[Figure]:
 
 
 def _fill(app: App, days: int) -> int:
-    """Returns the drives of one day."""
+    """Returns the drives of one day. Another process makes them up, so that takes no memory here."""
+    store, count = app._state.statements._terms[-1].evidence.store, 0
+    with tempfile.TemporaryDirectory() as scratch:
+        maker = multiprocessing.get_context("fork").Process(target=_make_up, args=(app, scratch))
+        maker.start()
+        maker.join()
+        if maker.exitcode:
+            sys.exit("the drives could not be made up")
+        for later in range(days):
+            for lot in sorted(Path(scratch).iterdir()):
+                operator, link, left = np.load(lot)
+                left += later * _DAY_S
+                store.put(operator, Stored(link, left, left, np.full(len(link), LIVE)))
+                count += len(link)
+    return count // days
+
+
+def _make_up(app: App, directory: str) -> None:
+    """Write a file for each lot, with the operator, link and time of its drives."""
     term, registry = app._state.statements._terms[-1], app._state.registry
     day, streets, rng = term.days[0], term.evidence.streets, np.random.default_rng(0)
-    pattern, count = streets.network.trip_pattern[day.departures.trip], 0
+    pattern, parts = streets.network.trip_pattern[day.departures.trip], []
     for number in np.unique(pattern).tolist():
         plan = Plan(number, day.departures.take(pattern == number), streets, [])
         watched = Watched(0, np.ones(1, np.bool_))
@@ -57,19 +81,18 @@ def _fill(app: App, days: int) -> int:
         operator = registry.operator_ids.index(
             registry.operator_of_line(line.id, line.agency) or ""
         )
-        link, count = plan.links.repeat(left.shape[1]), count + left.size
-        for later in range(days):
-            when = left.ravel() + later * _DAY_S
-            drives = Stored(link, when, when, np.full(len(link), LIVE))
-            term.evidence.store.put(np.full(len(link), operator), drives)
-    return count
+        link = plan.links.repeat(left.shape[1])
+        parts.append(np.stack((np.full(len(link), operator), link, left.ravel())))
+    drives = np.concatenate(parts, axis=1)
+    lots = drives[-1] // _LOT_S
+    for lot in np.unique(lots).tolist():
+        np.save(Path(directory) / str(lot), drives[:, lots == lot])
 
 
-def _measure(path: str) -> list[Figure]:
+def _measure(path: str, end: int) -> list[Figure]:
     with Path(path).open("rb") as file:
         genesis, inputs = log.read(file)
         app = App(genesis)
-        end = scenarios.RIO_VOUCHED.time(scenarios.STEADY_MINUTES.stop)
         for last in takewhile(lambda item: item.timestamp < end, inputs):
             app.advance(last)
     state, yardstick = app._state, SignatureCheck()
@@ -112,4 +135,4 @@ def _measure(path: str) -> list[Figure]:
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(msgspec.json.encode(_measure(sys.argv[1])))
+    sys.stdout.buffer.write(msgspec.json.encode(_measure(sys.argv[1], int(sys.argv[2]))))

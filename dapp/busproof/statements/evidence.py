@@ -10,7 +10,7 @@ from busproof.city.network import Network
 from busproof.city.registry import Registry
 from busproof.epochs.clock import Clock
 from busproof.epochs.epoch import Budget
-from busproof.statements.store import DRIVES_MAX, LIVE, REJECTED, REPORTED_LATE, UNHEARD, Store
+from busproof.statements.store import LIVE, REJECTED, REPORTED_LATE, UNHEARD, Store
 from busproof.statements.witnessing import Minutes
 from busproof.tracking.drives import Drives, Driving, Fixes
 from busproof.tracking.streets import Streets
@@ -78,7 +78,7 @@ class Evidence:
     def size_bytes(self) -> int:
         held = sum(len(drives) for _, drives, _ in self._held)
         driving = self._live.size + self._late.size
-        return 4 * len(self.store) + 16 * held + 40 * self._unread_fixes() + 48 * driving
+        return self.store.size_bytes + 16 * held + 40 * self._unread_fixes() + 48 * driving
 
     def _unread_fixes(self) -> int:
         return sum(len(fixes) for _, fixes in self._unread)
@@ -154,7 +154,7 @@ class Evidence:
         if witnessed:
             standing[witnessed.unheard(drives, self.streets, registry, range_m)] = UNHEARD
         standing[lies.taint(drives)] = REJECTED
-        if len(self.store) + len(drives) <= DRIVES_MAX:
+        if self.store.has_room(len(drives)):
             self.store.add(drives, registry.operator[drives.device], standing)
         else:
             self.unread_until = max(self.unread_until, int(drives.left_by.max()))
