@@ -49,7 +49,7 @@ def run() -> Iterator[Figure]:
 
 
 def _fill(app: App, days: int) -> int:
-    """Returns the drives of one day. Another process makes them up, so that takes no memory here."""
+    """Returns the drives of one day. They are made up in another process, and its memory."""
     store, count = app._state.statements._terms[-1].evidence.store, 0
     with tempfile.TemporaryDirectory() as scratch:
         maker = multiprocessing.get_context("fork").Process(target=_make_up, args=(app, scratch))
