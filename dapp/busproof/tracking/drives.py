@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, flags, totals
+from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, flags, starts_of, totals
 from busproof.arithmetic.lookups import find, grouped, ranges
 from busproof.arithmetic.pools import FREE, Pool
 from busproof.arithmetic.tables import Rows
@@ -298,11 +298,12 @@ class _Block:
         if posts.sum() > _VEHICLE_PAIRS_MAX:
             raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
         place = ranges(bridges.first, posts + 1)  # Of each link of each way, in the chains.
-        row = self._rows_of(
-            (bridges.key & ~LINK_MASK).repeat(posts + 1) | streets.chain_spot[place]
-        )
         way = np.arange(len(posts)).repeat(posts)
         behind = np.arange(len(way)) + way  # Among those, the link behind each post.
+        enters = np.ones(len(place), np.bool_)
+        enters[starts_of(posts + 1)[:-1]] = False
+        vehicle = (bridges.key & ~LINK_MASK).repeat(posts + 1)
+        row = self._rows_of(vehicle | streets.chain_spot[place], enters)
         post_s = streets.sum_s[1:][place[behind]]
         left_after = (bridges.left_after - streets.sum_s[1:][bridges.first])[way] + post_s
         left_by = (bridges.entered_by - streets.sum_s[bridges.last])[way] + post_s
@@ -310,14 +311,18 @@ class _Block:
         self._enter(row[1:][behind], since, bridges.latest[way])
         self._leave(row[behind], until, np.minimum(left_after, until), np.maximum(left_by, since))
 
-    def _rows_of(self, key: Ints) -> Ints:
-        """Among the links under way. One that is added and never entered is given up at once."""
+    def _rows_of(self, key: Ints, enters: Flags | None = None) -> Ints:
+        """Among the links under way. One that is lacking is added if any `enters` it, or else -1."""
         row, is_there = find(self._under_way.rows.key, key)
-        lacking = np.flatnonzero(~is_there)
+        lacking = (~is_there).nonzero()[0]
         key, order, bounds = grouped(key[lacking])
-        never = _never(len(key))
-        added = self._under_way.add(_UnderWay(key, never, -never, never, -never, never))
-        row[lacking[order]] = added.repeat(np.diff(bounds))
+        lacking, added = lacking[order], np.full(len(key), -1)
+        new = np.arange(len(key))
+        if enters is not None:
+            new = np.logical_or.reduceat(enters[lacking], bounds[:-1]).nonzero()[0]
+        never = _never(len(new))
+        added[new] = self._under_way.add(_UnderWay(key[new], never, -never, never, -never, never))
+        row[lacking] = added.repeat(bounds[1:] - bounds[:-1])
         return row
 
     def _enter(self, row: Ints, earliest: Ints, latest: Ints) -> None:
@@ -328,7 +333,7 @@ class _Block:
 
     def _leave(self, row: Ints, time: Ints, left_after: Ints, left_by: Ints) -> None:
         under_way = self._under_way.rows
-        rows = np.flatnonzero(under_way.entered[row] < time)
+        rows = ((under_way.entered[row] < time) & (row >= 0)).nonzero()[0]
         row = row[rows]
         _lower(under_way.left, row, time[rows])
         np.maximum.at(under_way.left_after, row, left_after[rows].astype(np.int32))
