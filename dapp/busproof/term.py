@@ -1,6 +1,7 @@
 """One timetable's term in force: its open service days, and the judging that falls due in them."""
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
@@ -16,7 +17,7 @@ from busproof.tracking.overlaps import Overlaps
 from busproof.tracking.track import SAMPLE_BYTES_MAX, UNTIMED, Track, next_pass
 from busproof.tracking.watch import FOREVER, Watch
 from busproof.wire.codes import TableFull
-from busproof.wire.notices import LineDay, RunsNotice, ServiceDayNotice
+from busproof.wire.notices import LineDay, Run, RunsNotice, ServiceDayNotice
 from busproof.wire.timetable import TIME_S_MAX
 
 _DAY_S_MAX = 2 * TIME_S_MAX + CLAIM_TAIL_S
@@ -99,16 +100,21 @@ class Term:
         if any_ended:
             under_way_since = self.fleet.trackers.under_way_since
             self._chosen += self._overlaps.release(under_way_since, self._misfit_s)
-        done, fleet = [], self.fleet.whereabouts
-        for passage in runs.take_passages(self._chosen, self.watch, budget):
-            if run := runs.run_of(passage, self.watch, self._days, fleet, out.not_assessed):
-                done.append(run.record)
-                off_route.judge(run, budget, out)
-                self._judge_times(run, budget, out)
+        done: list[Run] = []
+        while self._chosen and budget.left > 0:
+            done += self._judge_some_runs(budget, out)
         for first in range(0, len(done), _RUNS_PER_NOTICE):
             part = done[first : first + _RUNS_PER_NOTICE]
             out.notices.append(RunsNotice(self.watch.network.version, part))
         return not self._chosen
+
+    def _judge_some_runs(self, budget: Budget, out: Judgement) -> Iterator[Run]:
+        fleet = self.fleet.whereabouts
+        for passage in runs.take_passages(self._chosen, self.watch, budget):
+            if run := runs.run_of(passage, self.watch, self._days, fleet, out.not_assessed):
+                yield run.record
+                off_route.judge(run, budget, out)
+                self._judge_times(run, budget, out)
 
     def _judge_times(self, run: runs.EndedRun, budget: Budget, out: Judgement) -> None:
         match, track = run.match, run.passage.track

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-Narrow = NDArray[Any]  # Integers that may have 32 bits: a product of two can need `ints`.
+Narrow = NDArray[Any]  # Integers that may have under 64 bits: a product can need `ints`.
 
 _PACKED_SORT_ROWS_MIN = 256  # For fewer, packing costs more than it saves.
 

@@ -32,6 +32,7 @@ class Registry:
         self.numbers: dict[str, int] = {}
         self.devices = [admin.Device("")]  # Number 0 is nobody.
         self.keys = [b""]
+        self.key_words = np.zeros((1, 4), np.int64)  # The same, or zeros, to compare many at once.
         self.kind = ints([VEHICLE])
         self.operator = ints([NO_OPERATOR])  # A position in operator_ids.
         self.active = ints([0])
@@ -129,7 +130,7 @@ class Registry:
             if self.numbers.setdefault(device.id, len(self)) == len(self):
                 self.devices.append(device)
                 self.keys.append(b"")
-        for name in ("kind", "operator", "active", "keyed", "lat_e5", "lon_e5"):
+        for name in ("kind", "operator", "active", "keyed", "key_words", "lat_e5", "lon_e5"):
             setattr(self, name, grown(getattr(self, name), len(self)))
         positions = {operator: position for position, operator in enumerate(self.operator_ids)}
         for device in command.devices:
@@ -142,6 +143,7 @@ class Registry:
         if key:
             self._key_owners[key] = device.id
         self.devices[number], self.keys[number] = device, key
+        self.key_words[number] = np.frombuffer(key, "<i8") if key else 0
         self.kind[number], self.operator[number] = _KINDS[device.kind], operator
         self.active[number], self.keyed[number] = 1, bool(key)
         self.lat_e5[number], self.lon_e5[number] = device.lat_e5 or 0, device.lon_e5 or 0

@@ -1,7 +1,5 @@
 """How far each device's key chain is known, and whether a disclosed key belongs to it."""
 
-from operator import eq
-
 import numpy as np
 
 from busproof.arithmetic.columns import Flags, Ints, flags, grown, ints
@@ -19,14 +17,13 @@ class Chains:
         # By device: the newest key known, and the enrolled key that signed for its chain.
         self._minute = ints([NO_CHAIN])
         self._key = np.zeros((1, 2), np.int64)
-        self._signer = [b""]
+        self._signer = np.zeros((1, 4), np.int64)
 
     def newest_minutes(self, devices: Ints) -> Ints:
         """A chain ends with the enrolled key that signed for it."""
         numbers = devices * (devices < len(self._signer))
-        signers = map(self._signer.__getitem__, numbers.data)
-        enrolled = map(self._registry.keys.__getitem__, numbers.data)
-        stands = np.fromiter(map(eq, signers, enrolled), np.bool_, len(numbers))
+        changed = self._signer.take(numbers, 0) ^ self._registry.key_words.take(numbers, 0)
+        stands = _are_zero(changed[:, :2]) & _are_zero(changed[:, 2:])
         return np.where(stands, self._minute[numbers], NO_CHAIN)
 
     def trace(self, minute: int, devices: Ints, keys: Ints, newest: Ints) -> Flags:
@@ -59,9 +56,8 @@ class Chains:
     def _sign(self, devices: Ints) -> None:
         size = len(self._registry)
         self._minute, self._key = grown(self._minute, size, NO_CHAIN), grown(self._key, size)
-        self._signer += [b""] * (size - len(self._signer))
-        for device in devices.tolist():
-            self._signer[device] = self._registry.keys[device]
+        self._signer = grown(self._signer, size)
+        self._signer[devices] = self._registry.key_words[devices]
 
 
 def _are_zero(keys: Ints) -> Flags:

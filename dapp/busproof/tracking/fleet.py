@@ -137,16 +137,17 @@ class Fleet:
 
     def _steps(self, epoch: Epoch) -> Steps:
         reports = epoch.reports
-        now = np.stack((reports.fix_time, reports.fix_lat_e5, reports.fix_lon_e5))
+        now = reports.fix_time, reports.fix_lat_e5, reports.fix_lon_e5
         first = np.flatnonzero(first_of_each(reports.fix_report))
-        device = reports.device[reports.fix_report[first]]
-        before = np.concatenate((now[:, :1], now[:, :-1]), axis=1)
-        before[:, first] = self._vehicles[device, : _LON + 1].T
-        self._vehicles[device, : _LON + 1] = now[:, np.concatenate((first[1:], first[:1])) - 1].T
-        before = np.where(now[_TIME] - before[_TIME] <= _STEP_S_MAX, before, now)
-        east_dm, north_dm = geo.offset_dm(before[_LAT], before[_LON], now[_LAT], now[_LON])
-        moved_dm = geo.hypot(east_dm, north_dm)
-        return Steps(now[_TIME], now[_LAT], now[_LON], east_dm, north_dm, moved_dm)
+        device, last = reports.device[reports.fix_report[first]], np.roll(first, -1) - 1
+        time, lat_e5, lon_e5 = before = [np.roll(column, 1) for column in now]
+        for position, earlier, column in zip((_TIME, _LAT, _LON), before, now, strict=True):
+            earlier[first] = self._vehicles[device, position]
+            self._vehicles[device, position] = column[last]
+        stale = first[reports.fix_time[first] - time[first] > _STEP_S_MAX]
+        lat_e5[stale], lon_e5[stale] = reports.fix_lat_e5[stale], reports.fix_lon_e5[stale]
+        east_dm, north_dm = geo.offset_dm(lat_e5, lon_e5, *now[1:])
+        return Steps(*now, east_dm, north_dm, geo.hypot(east_dm, north_dm))
 
     def _motion(self, epoch: Epoch, steps: Steps, has_fix: Flags, last_time: Ints) -> _Motion:
         """`last_time` is that of each vehicle's fix before this minute."""
@@ -293,7 +294,7 @@ class Fleet:
         on_line = among(np.sort(named), paired(self.trackers.device, line))
         flags = (on_line * track.ON_LINE + np.append(duties.flags, 0)[report])[placed.tracker]
         flags += (epoch.fix_sheltered * track.SHELTERED)[placed.fix]
-        accuracy_m = np.maximum(reports.fix_accuracy_m, 0)
+        accuracy_m = ints(np.maximum(reports.fix_accuracy_m, 0))
         fixes = track.fix_entries(
             reports.fix_time, reports.fix_lat_e5, reports.fix_lon_e5, accuracy_m
         )

@@ -40,15 +40,13 @@ class EndedRun(NamedTuple):
 
 
 def take_passages(tracks: deque[Track], watch: Watch, budget: Budget) -> Iterator[Passage]:
-    """Remove tracks for as long as the budget lasts, and give those that may be runs."""
-    while tracks and budget.left > 0:
-        part = samples.next_pass(tracks, budget.left // _WORK_PER_RUN + 1)
-        for passage in passages_of(part, watch):
-            if budget.left <= 0:
-                return
-            budget.spend(_WORK_PER_RUN + tracks.popleft().count // _SAMPLES_PER_UNIT)
-            if passage:
-                yield passage
+    """Remove some tracks, for as long as the budget lasts, and give those that may be runs."""
+    for passage in passages_of(samples.next_pass(tracks, budget.left // _WORK_PER_RUN + 1), watch):
+        if budget.left <= 0:
+            return
+        budget.spend(_WORK_PER_RUN + tracks.popleft().count // _SAMPLES_PER_UNIT)
+        if passage:
+            yield passage
 
 
 def run_of(

@@ -158,12 +158,12 @@ class Trackers:
         if fix_count.sum() > _PLACED_MAX:
             raise TableFull(f"over {_PLACED_MAX} samples in a minute")
         tracker, rank = spread(fix_count)
-        fix = first_fix[tracker] + rank
-        placed = Placed(tracker, fix, np.full(len(fix), OFF_PATH, np.int64), np.zeros_like(fix))
+        fix, rank = first_fix[tracker] + rank, rank.astype(np.int8)
         self._table[_CLAIMED] = np.where(self._table[_GOING], self._table[_CLAIMED], 0) | claimed
         pattern = self.pattern
         found = candidates(self._network, steps, fix, pattern[tracker])
-        found_rank = rank.astype(np.int8)[found.sample]
+        found_rank = rank[found.sample]
+        placed = Placed(tracker, fix, np.full(len(fix), OFF_PATH, np.int64), np.zeros_like(fix))
         for turn in range(int(fix_count.max(initial=0))):
             rows = (found_rank == turn).nonzero()[0]
             if len(rows):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from busproof.arithmetic.columns import Flags, Ints, ints, spread, starts_of
+from busproof.arithmetic.columns import Flags, Ints, Narrow, ints, spread, starts_of
 from busproof.wire import compact, seals
 from busproof.wire import reports as layout
 from busproof.wire.codes import Code, Rejection
@@ -42,9 +42,9 @@ class Reports:
     fix_time: Ints
     fix_lat_e5: Ints
     fix_lon_e5: Ints
-    fix_speed_cm_s: Ints
-    fix_heading_deg: Ints
-    fix_accuracy_m: Ints
+    fix_speed_cm_s: Narrow  # These three have 16 bits.
+    fix_heading_deg: Narrow
+    fix_accuracy_m: Narrow
 
     heard_report: Ints
     heard_device: Ints
@@ -264,7 +264,7 @@ def _fields(payload: bytes, at: Ints, dtype: np.dtype[np.void]) -> list[NDArray[
     return [records[name] for name in dtype.names or ()]
 
 
-def _scaled(values: NDArray[np.uint8], unit: int) -> Ints:
-    scaled = np.multiply(values, unit, dtype=np.int64)
+def _scaled(values: NDArray[np.uint8], unit: int) -> Narrow:
+    scaled = np.multiply(values, unit, dtype=np.int16)
     scaled[scaled == layout.UNKNOWN * unit] = -1
     return scaled
