@@ -33,7 +33,7 @@ class Pool(Generic[_Rows]):
 
     def add(self, new: _Rows) -> Ints:
         """Returns where they went. Rows that are there stay where they are."""
-        free = (self._key == FREE).nonzero()[0]
+        free: Ints = (self._key == FREE).nonzero()[0]
         passed = free.searchsorted(self._next)
         free = np.concatenate((free[passed:], free[:passed]))[: len(new)]
         if lacking := len(new) - len(free):

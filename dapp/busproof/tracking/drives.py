@@ -312,7 +312,7 @@ class _Block:
         self._leave(row[behind], until, np.minimum(left_after, until), np.maximum(left_by, since))
 
     def _rows_of(self, key: Ints, enters: Flags | None = None) -> Ints:
-        """Among the links under way. One that is lacking is added if any `enters` it, or else -1."""
+        """Among the links under way. A lacking one is added if any `enters` it, or else -1."""
         row, is_there = find(self._under_way.rows.key, key)
         lacking = (~is_there).nonzero()[0]
         key, order, bounds = grouped(key[lacking])
