@@ -19,7 +19,7 @@ _DAY_S = 86_400  # Times are kept from the start of their UTC day.
 # A shelf is a row of entries. A drive's has its link, the low bits of its step, and its spread.
 # Before drives that agree in the rest stands a heading: the top bit, those high bits, the standing.
 _ENTRY_BYTES = 3
-_HEADING = 1 << 8 * _ENTRY_BYTES - 1
+_HEADING_MIN = 1 << 8 * _ENTRY_BYTES - 1  # Every drive's entry is lower.
 _LINK_BITS, _LOW_BITS, _SPREAD_BITS, _STANDING_BITS, _HIGH_BITS = 7, 8, 8, 2, 7
 _HEADING_BITS = _HIGH_BITS + _STANDING_BITS
 _NO_SPREAD = (1 << _SPREAD_BITS) // 2
@@ -66,7 +66,7 @@ class Store:
         order = np.argsort(key, kind="stable")
         headed = first_of_each(key[order]).nonzero()[0]
         key, heading = np.divmod(key[order[headed]], 1 << _HEADING_BITS)
-        entries = np.insert(entry[order], headed, heading | _HEADING).astype("<u4")
+        entries = np.insert(entry[order], headed, heading | _HEADING_MIN).astype("<u4")
         packed = entries.view(np.uint8).reshape(-1, 4)[:, :_ENTRY_BYTES].tobytes()
         first = first_of_each(key).nonzero()[0]
         bounds = [*((headed[first] + first) * _ENTRY_BYTES).tolist(), len(packed)]
@@ -82,8 +82,8 @@ class Store:
         start = ints(days).repeat(ints([len(part) // _ENTRY_BYTES for part in parts])) * _DAY_S
         octets = ints(np.frombuffer(b"".join(parts), np.uint8))
         entry = octets[::3] | octets[1::3] << 8 | octets[2::3] << 16
-        is_heading = entry >= _HEADING
-        heading = entry[is_heading][is_heading.cumsum()[~is_heading] - 1] - _HEADING
+        is_heading = entry >= _HEADING_MIN
+        heading = entry[is_heading][is_heading.cumsum()[~is_heading] - 1] - _HEADING_MIN
         high, standing = np.divmod(heading, 1 << _STANDING_BITS)
         entry, spread = np.divmod(entry[~is_heading], 1 << _SPREAD_BITS)
         link, low = np.divmod(entry, 1 << _LOW_BITS)
