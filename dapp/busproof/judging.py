@@ -92,11 +92,11 @@ def _next_round(state: State, budget: Budget) -> _Round | None:
         return _Round(state.judged_until // 60 - 1)
     due_until = state.epochs.due_until(state.clock)
     if due := state.epochs.next_due(due_until):
-        minute, count = due
+        minute, work = due
         # An epoch is judged whole, so one that is too large gets an input to itself.
-        if count > budget.left and budget.left < _WORK_PER_INPUT:
+        if work > budget.left and budget.left < _WORK_PER_INPUT:
             return None
-        budget.spend(count + _WORK_PER_EPOCH)
+        budget.spend(work + _WORK_PER_EPOCH)
         return _Round(minute, state.epochs.take(minute))
     if state.judged_until < due_until:
         return _Round(due_until // 60 - 1)

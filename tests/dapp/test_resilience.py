@@ -1,5 +1,6 @@
 from functools import cache
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
@@ -8,10 +9,11 @@ from busproof.app import App
 from busproof.ledger.ledger import Ledger
 from busproof.tracking import runs as run_checks
 from busproof.wire import admin, notices
-from busproof.wire.reports import encode_batches, encode_report
+from busproof.wire.compact import encode_compact
+from busproof.wire.reports import Fix, Report, encode_batches, encode_report
 from tests.dapp.offences.test_absence import NINE, TEN, first_trip, two_trips
 from tests.dapp.offences.test_off_route import DETOUR, not_assessed, runs
-from tests.harness import CITY, GATEWAY, GENESIS, STRANGER
+from tests.harness import CITY, GATEWAY, GENESIS, MIDNIGHT, STRANGER, Backend, place
 from tests.town import EIGHT, STRAIGHT, drive, played, reported
 
 
@@ -92,6 +94,24 @@ def test_a_quiet_minute_costs_at_most_one_small_notice():
     backend.play(first_trip()[:15])
     assert len(backend.payloads) - before == 13  # Two minutes are still in their grace period.
     assert max(map(len, backend.payloads[before:])) < 250
+
+
+@pytest.mark.parametrize(("report_format", "goes_on"), [(1, False), (2, True)])
+def test_a_large_minute_leaves_its_input_more_work_only_in_format_2(report_format, goes_on):
+    """Each input that judges costs the node a hashing of all that it wrote."""
+    backend = Backend()
+    devices = [n for lot in range(10) for n in backend.enrol(*(f"{lot}-{i}" for i in range(450)))]
+    first = MIDNIGHT // 60
+    for minute, senders in ((first, devices), (first + 1, devices[:1000])):
+        records = [encode_report(Report(n, minute, [Fix(0, *place(n * 50))])) for n in senders]
+        payloads = encode_batches(minute, records, signed=False)
+        if report_format == 2:
+            payloads = encode_compact(minute, records, sealed=False)
+        for payload in payloads:
+            assert backend.send(payload, GATEWAY, MIDNIGHT + 125).accepted
+    backend.command(admin.Tick(), at=MIDNIGHT + 600)
+    judged = [notice.reports for notice in backend.notices(notices.EpochNotice)]
+    assert judged == [4500, 1000][: 1 + goes_on]
 
 
 def test_the_backlog_of_an_outage_is_spread_over_inputs():

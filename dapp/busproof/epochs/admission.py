@@ -41,6 +41,7 @@ class Admission:
     remarks: list[Remark] = field(default_factory=list)
     delivery: Delivery | None = None  # In place of `reports`, in format 2.
     is_late: bool = False  # Then the reports enter no epoch, and may only prove service.
+    is_compact: bool = False
 
     @property
     def is_empty(self) -> bool:
@@ -56,6 +57,7 @@ class _Open:
     load: Load = field(default_factory=Load)  # Of what is authenticated, so junk adds nothing.
     sealed_bytes: dict[str, int] = field(default_factory=dict)  # By gateway.
     overflowed: bool = False
+    has_format_2: bool = False
 
     @property
     def device_count(self) -> int:
@@ -123,7 +125,8 @@ class Epochs:
             records = frames.select(code == 0)
             delivery = Delivery(numbers[code == 0], records.key_column(), records)
             return Admission(frames.minute, batch.NO_REPORTS, dropped, delivery=delivery)
-        return Admission(frames.minute, reports.select(code == 0), dropped, is_late=late)
+        reports, is_compact = reports.select(code == 0), kind == Kind.COMPACT_VOUCHED_BATCH
+        return Admission(frames.minute, reports, dropped, is_late=late, is_compact=is_compact)
 
     def check_sealed(self, item: Input, now: int) -> Admission:
         """Nothing in these reports is believed, or even read, before its key has come."""
@@ -244,6 +247,7 @@ class Epochs:
             self._deliver(admission.minute, admission.delivery, now)
             return
         epoch = self._open[admission.minute] = self._epoch(admission.minute)
+        epoch.has_format_2 |= admission.is_compact
         epoch.remarks.update((remark.device, remark) for remark in admission.remarks)
         if len(admission.reports):
             epoch.parts.append(admission.reports)
@@ -272,6 +276,7 @@ class Epochs:
         # The input that brings a signature may itself end the wait for it.
         if minute in self._open or minute * 60 >= self.closed_until:
             epoch = self._open[minute] = self._epoch(minute)
+            epoch.has_format_2 = True
             if gateway:
                 epoch.sealed.add_sealed(gateway, devices, records)
                 before = epoch.sealed_bytes.get(gateway, 0)
@@ -324,11 +329,16 @@ class Epochs:
         return self.closed_until
 
     def next_due(self, until: int) -> tuple[int, int] | None:
-        """The earliest minute with reports that starts before this time, and their number."""
+        """The earliest minute with reports that starts before this time, and the work to judge it.
+
+        Half a unit covers a report, which leaves a large city's input enough to finish the minute.
+        Format 1 pays a whole one, or stored logs would give their notices in other inputs.
+        """
         minute = min(self._open, default=None)
         if minute is None or minute * 60 >= until:
             return None
-        return minute, len(self._open[minute].devices)
+        epoch = self._open[minute]
+        return minute, len(epoch.devices) // (2 if epoch.has_format_2 else 1)
 
     def take(self, minute: int) -> Closed:
         """The minute's reports, less those of devices that were revoked since they arrived."""
