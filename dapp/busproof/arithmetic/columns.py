@@ -1,6 +1,6 @@
 """Small helpers for integer columns."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,9 +27,14 @@ def starts_of(counts: Ints) -> Ints:
     return starts
 
 
+def groups_of(counts: Ints) -> Ints:
+    """For groups of these sizes laid end to end, each member's. It is quicker than `repeat`."""
+    return ints(np.bincount(counts.cumsum(dtype=np.int64))[:-1].cumsum())
+
+
 def spread(counts: Ints) -> tuple[Ints, Ints]:
-    """For groups of these sizes laid end to end: each member's group, and its rank in it."""
-    group = np.arange(len(counts), dtype=np.int64).repeat(counts)
+    """Each member's group, and its rank in it."""
+    group = groups_of(counts)
     return group, np.arange(len(group), dtype=np.int64) - starts_of(counts)[group]
 
 
@@ -47,9 +52,20 @@ def first_of_each(keys: Ints) -> Flags:
 
 def matches(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """Every pair (row of `wanted`, row of `sorted_keys`) with equal keys, in that order."""
-    low = sorted_keys.searchsorted(wanted, "left")
-    group, rank = spread(sorted_keys.searchsorted(wanted, "right") - low)
+    low = places_in(sorted_keys, wanted)
+    group, rank = spread(places_in(sorted_keys, wanted, "right") - low)
     return group, low[group] + rank
+
+
+def places_in(sorted_keys: Ints, wanted: Ints, side: Literal["left", "right"] = "left") -> Ints:
+    """`searchsorted` for many. It looks once for a stretch of equal keys, and in their order."""
+    if len(wanted) < _PACKED_SORT_ROWS_MIN:
+        return sorted_keys.searchsorted(wanted, side)
+    is_new = first_of_each(wanted)
+    wanted = wanted[is_new.nonzero()[0]]
+    order, place = wanted.argsort(), np.zeros(len(wanted), np.int64)
+    place[order] = sorted_keys.searchsorted(wanted[order], side)
+    return place[is_new.cumsum() - 1]
 
 
 def among(sorted_keys: Ints, wanted: Ints) -> Flags:

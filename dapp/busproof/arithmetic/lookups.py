@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, first_of_each, ints, paired
+from busproof.arithmetic.columns import Flags, Ints, first_of_each, groups_of, ints, paired
 
 _SHARED = -1
 _ROW_BITS = 32
@@ -16,6 +16,14 @@ def ranges(first: Ints, count: Ints) -> Ints:
     numbers: Ints = (first + count - count.cumsum()).repeat(count)
     numbers += np.arange(len(numbers))
     return numbers
+
+
+def members(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """The `ranges`, after the row of `first` that each number comes from."""
+    group = groups_of(count)
+    numbers: Ints = (first + count - count.cumsum())[group]
+    numbers += np.arange(len(numbers))
+    return group, numbers
 
 
 def grouped(key: Ints) -> tuple[Ints, Ints, Ints]:

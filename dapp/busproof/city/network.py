@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from busproof.arithmetic import geo, geometry, grid
-from busproof.arithmetic.columns import Ints, among, first_of_each, ints, matches, starts_of
+from busproof.arithmetic.columns import (
+    Ints,
+    among,
+    first_of_each,
+    ints,
+    matches,
+    places_in,
+    starts_of,
+)
 from busproof.city.cells import Cells, cells_of
 from busproof.city.timetables import Timetables, prefixed_key
 from busproof.wire.reports import key_of
@@ -72,7 +80,8 @@ class Network:
     def _load_segments(self) -> None:
         columns, counts = self._timetables.segments(self.version)
         self._first_segment = starts_of(counts)
-        self.segments = np.zeros((self._first_segment[-1], geometry.ALONG + 1), np.int32)
+        # With a spare column, a row has 32 bytes, and is gathered in one move.
+        self.segments = np.zeros((self._first_segment[-1], geometry.ALONG + 2), np.int32)
         for position, column in enumerate(columns):
             self.segments[:, position] = column
 
@@ -156,7 +165,7 @@ class Network:
         """The keys of trips or blocks, with any agency's id taken off the front."""
         if not len(self._prefixed_key):
             return trip_key
-        row = np.minimum(self._prefixed_key.searchsorted(trip_key), len(self._plain_key) - 1)
+        row = np.minimum(places_in(self._prefixed_key, trip_key), len(self._plain_key) - 1)
         return np.where(self._prefixed_key[row] == trip_key, self._plain_key[row], trip_key)
 
     def lines_named(self, line_key: Ints) -> tuple[Ints, Ints]:
@@ -186,7 +195,7 @@ class Network:
     def path(self, pattern: int) -> Ints:
         """The pattern's table of segments."""
         first, end = self._first_segment[pattern : pattern + 2]
-        return ints(self.segments[first:end].T)
+        return ints(self.segments[first:end, :-1].T)
 
     def trip_id(self, trip: int) -> str:
         return self._timetables.trip_id(self.version, trip)

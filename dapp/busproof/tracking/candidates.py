@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geometry, grid
-from busproof.arithmetic.columns import Ints, first_of_each, ints, paired
+from busproof.arithmetic.columns import Ints, ints, paired, places_in
 from busproof.arithmetic.geometry import ALONG, EAST, LENGTH, NORTH
-from busproof.arithmetic.lookups import ranges
+from busproof.arithmetic.lookups import members
 from busproof.city.network import Network
 
 _REACH_DM = geometry.REACH_M * 10
@@ -52,24 +52,19 @@ def candidates(network: Network, steps: Steps, fix: Ints, pattern: Ints) -> Cand
 
 def _entries(network: Network, key: Ints) -> tuple[Ints, Ints]:
     """For each key of a pattern and a cell: its first row of `cell_segment`, and how many."""
-    # A bus stays in a cell for several fixes, and keys are found far faster in their order.
-    is_new = first_of_each(key)
-    stay, key = is_new.cumsum() - 1, key[is_new.nonzero()[0]]
-    order, cell = key.argsort(), np.zeros_like(key)
-    cell[order] = network.cell_key.searchsorted(key[order])
+    cell = places_in(network.cell_key, key)
     first = network.cell_first[cell]
-    count = (network.cell_first[cell + 1] - first) * (network.cell_key[cell] == key)
-    return first[stay], count[stay]
+    return first, (network.cell_first[cell + 1] - first) * (network.cell_key[cell] == key)
 
 
 def _near(
     network: Network, steps: Steps, fix: Ints, first: Ints, count: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The columns of Candidates."""
-    sample = np.arange(len(count)).repeat(count)
-    segment = network.cell_segment.take(ranges(first, count))
-    table = network.segments.take(segment, axis=0).T.copy()
-    point = (e5[fix].astype(np.int32).repeat(count) for e5 in (steps.lat_e5, steps.lon_e5))
+    sample, segment = members(first, count)
+    segment = network.cell_segment.take(segment)
+    table = network.segments.take(segment, axis=0).T[: ALONG + 1].copy()
+    point = (e5[fix].astype(np.int32).take(sample) for e5 in (steps.lat_e5, steps.lon_e5))
     along_dm, offset = geometry.project(table, *point)
 
     # The end of a segment is no place of its own when the next segment comes nearer.

@@ -5,9 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from busproof.arithmetic import geo, grid
-from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, ints, starts_of
+from busproof.arithmetic.columns import (
+    Flags,
+    Ints,
+    Narrow,
+    first_of_each,
+    ints,
+    places_in,
+    starts_of,
+)
 from busproof.arithmetic.geometry import ALONG, COS, EAST, LAT, LENGTH, LON, NORTH, from_start_dm
-from busproof.arithmetic.lookups import ranges
+from busproof.arithmetic.lookups import members
 from busproof.arithmetic.tables import Rows
 from busproof.wire.codes import TableFull
 
@@ -29,7 +37,8 @@ class OnLinks(Rows):
 
 class Corridors:
     def __init__(self, pieces: Ints) -> None:
-        # Rows of 32 bytes are gathered in one move each.
+        # Rows of 32 bytes are gathered in one move each, and neighbours share a line of cache.
+        pieces = pieces[:, grid.nearby_order(pieces[LAT], pieces[LON])]
         self._shape = np.ascontiguousarray(pieces[[*range(ALONG), _FROM, _TO]].T, np.int32)
         self._place = np.ascontiguousarray(pieces[[_LINK, ALONG]].T, np.int32)
         self._width_m = 0
@@ -85,26 +94,26 @@ class Corridors:
     def locate(self, lat_e5: Ints, lon_e5: Ints, within_m: int) -> OnLinks:
         """Every link that each position lies beside, whichever way it runs."""
         cell = grid.cell_of(lat_e5, lon_e5)
-        row = self._cell.searchsorted(cell)
+        row = places_in(self._cell, cell)
         lists = np.where(self._cell[row] == cell, row, len(self._cell) - 1) * (_WHOLE_CELL + 1)
         lists += _WHOLE_CELL if within_m > self._width_m else grid.square_of(lat_e5, lon_e5)
         first = ints(self._first[lists])
         counts = self._first[lists + 1] - first
         if counts.sum() > _TRIED_MAX:
             raise TableFull(f"over {_TRIED_MAX} pieces of street near some positions")
-        tried = ints(self._listed.take(ranges(first, counts)))
+        fix, tried = members(first, counts)
+        tried = ints(self._listed.take(tried))
 
         # A piece is at most 300 m long and these fixes are near it, so 32 bits hold each product.
         piece = self._shape.take(tried, axis=0).T.copy()
-        aside, ahead = _beside(
-            piece, *(e5.astype(np.int32).repeat(counts) for e5 in (lat_e5, lon_e5))
-        )
+        aside, ahead = _beside(piece, *(e5.astype(np.int32).take(fix) for e5 in (lat_e5, lon_e5)))
         (from_dm, to_dm), length_dm = piece[-2:], piece[LENGTH]
         near = aside <= length_dm * (within_m * 10)
         rows = (near & (ahead >= from_dm * length_dm) & (ahead < to_dm * length_dm)).nonzero()[0]
         link, along_dm = self._place.take(tried.take(rows), axis=0).T
-        fix = np.arange(len(counts)).repeat(counts).take(rows)
-        return OnLinks(fix, ints(link), ahead.take(rows) // length_dm.take(rows) + along_dm)
+        return OnLinks(
+            fix.take(rows), ints(link), ahead.take(rows) // length_dm.take(rows) + along_dm
+        )
 
 
 def _beside(piece: Narrow, lat_e5: Narrow, lon_e5: Narrow) -> tuple[Ints, Ints]:

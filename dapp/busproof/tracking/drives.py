@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, flags, starts_of, totals
-from busproof.arithmetic.lookups import find, grouped, ranges
+from busproof.arithmetic.columns import Flags, Ints, Narrow, first_of_each, flags, groups_of, totals
+from busproof.arithmetic.lookups import find, grouped, members
 from busproof.arithmetic.pools import FREE, Pool
 from busproof.arithmetic.tables import Rows
 from busproof.tracking.streets import Streets
@@ -180,11 +180,8 @@ class _Block:
         of_vehicle = np.diff(bounds[visited.searchsorted(_VEHICLE_KEYS)])
         for part in _passes(new, of_vehicle):
             ways = self._streets.ways.between(visited, part.key)
-            counts = visits[ways.start]
-            before, way = (
-                rows[ranges(bounds[ways.start], counts)],
-                np.arange(len(ways)).repeat(counts),
-            )
+            way, before = members(bounds[ways.start], visits[ways.start])
+            before = rows[before]
             driven = np.flatnonzero(self._is_bridged(before, part, ways, way, contract, long_gaps))
             self._pass_posts(self._bridges(before[driven], part, ways, way[driven], contract))
 
@@ -219,6 +216,9 @@ class _Block:
         marks = np.zeros(len(key), np.int64)
         if fixes.marks.any():
             marks = np.bitwise_or.reduceat(fixes.marks[on.fix[rows]], starts)
+        visit, earliest, latest = groups_of(np.diff(bounds)), entered[starts], entered[starts]
+        np.minimum.at(earliest, visit, entered)
+        np.maximum.at(latest, visit, entered)
         may_vanish = streets.may_vanish[link] | (marks & ON_DETOUR > 0)
 
         is_first = first_of_each(fixes.device)
@@ -227,8 +227,8 @@ class _Block:
             key,
             fixes.time[first_fix],
             last,
-            np.minimum.reduceat(entered, starts),
-            np.maximum.reduceat(entered, starts) + streets.run_s[link],
+            earliest,
+            latest + streets.run_s[link],
             marks,
             last + np.where(may_vanish, _LONGEST_S, contract.bridge_s),
             *(
@@ -297,13 +297,11 @@ class _Block:
         streets, posts = self._streets, bridges.last - bridges.first
         if posts.sum() > _VEHICLE_PAIRS_MAX:
             raise TableFull(f"over {_VEHICLE_PAIRS_MAX} posts passed in one pass")
-        place = ranges(bridges.first, posts + 1)  # Of each link of each way, in the chains.
-        way = np.arange(len(posts)).repeat(posts)
-        behind = np.arange(len(way)) + way  # Among those, the link behind each post.
-        enters = np.ones(len(place), np.bool_)
-        enters[starts_of(posts + 1)[:-1]] = False
-        vehicle = (bridges.key & ~LINK_MASK).repeat(posts + 1)
-        row = self._rows_of(vehicle | streets.chain_spot[place], enters)
+        way, place = members(bridges.first, posts + 1)  # Each link of each way, in the chains.
+        enters = ~first_of_each(way)
+        row = self._rows_of((bridges.key & ~LINK_MASK)[way] | streets.chain_spot[place], enters)
+        behind = enters[1:].nonzero()[0]  # Among those, the link behind each post.
+        way = way[behind]
         post_s = streets.sum_s[1:][place[behind]]
         left_after = (bridges.left_after - streets.sum_s[1:][bridges.first])[way] + post_s
         left_by = (bridges.entered_by - streets.sum_s[bridges.last])[way] + post_s
@@ -316,13 +314,13 @@ class _Block:
         row, is_there = find(self._under_way.rows.key, key)
         lacking = (~is_there).nonzero()[0]
         key, order, bounds = grouped(key[lacking])
-        lacking, added = lacking[order], np.full(len(key), -1)
+        lacking, added, own = lacking[order], np.full(len(key), -1), groups_of(np.diff(bounds))
         new = np.arange(len(key))
         if enters is not None:
-            new = np.logical_or.reduceat(enters[lacking], bounds[:-1]).nonzero()[0]
+            new = np.bincount(own[enters[lacking]]).nonzero()[0]
         never = _never(len(new))
         added[new] = self._under_way.add(_UnderWay(key[new], never, -never, never, -never, never))
-        row[lacking] = added.repeat(bounds[1:] - bounds[:-1])
+        row[lacking] = added[own]
         return row
 
     def _enter(self, row: Ints, earliest: Ints, latest: Ints) -> None:

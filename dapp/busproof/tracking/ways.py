@@ -7,7 +7,7 @@ import numpy as np
 
 from busproof.arithmetic import geo
 from busproof.arithmetic.columns import Ints, first_of_each, ints, paired, spread, starts_of
-from busproof.arithmetic.lookups import ranges
+from busproof.arithmetic.lookups import members
 from busproof.arithmetic.sieves import Bitmap, Sieves, mark_of, words_of
 from busproof.arithmetic.tables import Rows
 
@@ -69,14 +69,12 @@ class Ways:
         """
         visited, vehicle = Bitmap.of(starts), ends >> LINK_BITS
         words = np.bincount(visited.lowest >> LINK_BITS)
-        counts = words.take(vehicle)
-        word, end = ranges(starts_of(words).take(vehicle), counts), np.arange(len(ends))
-        tried, start, mark = self._sieves.passed((ends & LINK_MASK).repeat(counts), visited, word)
-        end = end.repeat(counts).take(tried)
+        end, word = members(starts_of(words).take(vehicle), words.take(vehicle))
+        tried, start, mark = self._sieves.passed((ends & LINK_MASK).take(end), visited, word)
         first = ints(self._first.take(mark))
-        counts = self._first[1:].take(mark) - first
-        way, start = self._ways.take(ranges(first, counts)), start.repeat(counts)
-        rows = ((way ^ starts.take(start)) & LINK_MASK == 0).nonzero()[0]
-        way = way.take(rows) >> LINK_BITS
+        passed, way = members(first, self._first[1:].take(mark) - first)
+        way = self._ways.take(way)
+        rows = ((way ^ starts.take(start).take(passed)) & LINK_MASK == 0).nonzero()[0]
+        passed, way = passed.take(rows), way.take(rows) >> LINK_BITS
         first, between = way >> _STEP_BITS, way & (1 << _STEP_BITS) - 1
-        return Joined(start.take(rows), end.repeat(counts).take(rows), first, first + between + 1)
+        return Joined(start.take(passed), end.take(tried.take(passed)), first, first + between + 1)
