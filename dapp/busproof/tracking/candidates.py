@@ -13,7 +13,7 @@ from busproof.city.network import Network
 _REACH_DM = geometry.REACH_M * 10
 _HEADING_KNOWN_DM = 300  # A shorter step may be all noise.
 _WRONG_WAY_COST = 1200 * 1200  # As unlikely as lying 120 m from the path.
-_SAMPLES_PER_PASS = 2048  # A sample needs some 500 bytes while its segments are tried.
+_SAMPLES_PER_PASS = 4096  # A sample needs some 500 bytes while its segments are tried.
 
 
 @dataclass(frozen=True)

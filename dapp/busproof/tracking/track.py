@@ -34,7 +34,7 @@ SAMPLE_BYTES_MAX = 2 * ENTRY_BYTES  # With a label to itself.
 _ERA_S = 512 * 60  # Whole minutes, whose seconds fit in their bits.
 _SECOND_BITS, _LAT_BITS, _DEPARTURE_BITS = 15, 25, 30
 _LON_BITS, _OFFSET_BITS, _ACCURACY_BITS = 26, 22, 8
-_SAMPLES_PER_PASS = 4000
+_SAMPLES_PER_PASS = 10_000
 
 
 @dataclass(frozen=True)
