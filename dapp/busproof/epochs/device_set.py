@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busproof.arithmetic.columns import Flags, Ints, ints
+from busproof.arithmetic.columns import Flags, Ints
 
 
 class DeviceSet:
@@ -14,9 +14,6 @@ class DeviceSet:
 
     def has(self, devices: Ints) -> Flags:
         return self._flags.take(devices, mode="clip")
-
-    def numbers(self) -> Ints:
-        return ints(self._flags.nonzero()[0])
 
     def add(self, devices: Ints) -> None:
         """They are enrolled, which bounds the flags."""

@@ -1,12 +1,13 @@
 """Each against the same thing in plain Python."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from busproof.arithmetic.columns import Ints, ints
-from busproof.arithmetic.lookups import find, grouped, ranges
+from busproof.arithmetic.columns import Ints, ints, places_in
+from busproof.arithmetic.lookups import find, grouped, members, ranges
 from busproof.arithmetic.pools import FREE, Pool
 from busproof.arithmetic.tables import Rows
 
@@ -15,6 +16,23 @@ SIZES = [0, 1, 2, 7, 3000]
 
 def test_ranges_lie_end_to_end():
     assert ranges(ints([5, 9, 0, 2]), ints([2, 0, 1, 3])).tolist() == [5, 6, 0, 2, 3, 4]
+
+
+@pytest.mark.parametrize("counts", [[], [0], [0, 0, 2], [2, 0, 1, 3, 0, 0]])
+def test_each_member_of_a_range_names_its_row(counts):
+    first = ints([7 * row % 5 for row in range(len(counts))])
+    rows, numbers = members(first, ints(counts))
+    expected = [(row, first[row] + n) for row, count in enumerate(counts) for n in range(count)]
+    assert list(zip(rows, numbers, strict=True)) == expected
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(("side", "bisect"), [("left", bisect_left), ("right", bisect_right)])
+def test_keys_get_their_places_whether_few_or_many(size, side, bisect):
+    chance = np.random.default_rng(size)
+    keys = sorted(chance.integers(-50, 50, 80).tolist())
+    wanted = chance.integers(-60, 60, size).repeat(chance.integers(1, 4, size))
+    assert places_in(ints(keys), wanted, side).tolist() == [bisect(keys, w) for w in wanted]
 
 
 @pytest.mark.parametrize("size", SIZES)
