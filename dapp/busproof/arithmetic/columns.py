@@ -65,7 +65,7 @@ def places_in(sorted_keys: Ints, wanted: Ints, side: Literal["left", "right"] = 
     wanted = wanted[is_new.nonzero()[0]]
     order, place = wanted.argsort(), np.zeros(len(wanted), np.int64)
     place[order] = sorted_keys.searchsorted(wanted[order], side)
-    return place[is_new.cumsum() - 1]
+    return ints(place[is_new.cumsum() - 1])
 
 
 def among(sorted_keys: Ints, wanted: Ints) -> Flags:

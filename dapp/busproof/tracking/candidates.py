@@ -61,8 +61,8 @@ def _near(
     network: Network, steps: Steps, fix: Ints, first: Ints, count: Ints
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The columns of Candidates."""
-    sample, segment = members(first, count)
-    segment = network.cell_segment.take(segment)
+    sample, entry = members(first, count)
+    segment = network.cell_segment.take(entry)
     table = network.segments.take(segment, axis=0).T[: ALONG + 1].copy()
     point = (e5[fix].astype(np.int32).take(sample) for e5 in (steps.lat_e5, steps.lon_e5))
     along_dm, offset = geometry.project(table, *point)
