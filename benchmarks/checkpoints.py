@@ -31,7 +31,7 @@ from busproof_tools.verify.files import read_inputs
 _DAYS = 30
 _TOWN = Scenario(vehicles=30, minutes=90, signed=False)
 _MB = 1e6
-_DRIVES_BYTES_PER_DAY = 12_000_000  # Three million, which wait for late reports.
+_DRIVES_BYTES_PER_DAY = 12_000_000  # Some 3.7 million, which wait for late reports.
 _CHECKS = "signature checks"
 
 
