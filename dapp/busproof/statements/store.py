@@ -1,6 +1,6 @@
 """The drives that wait for their service day to be summed, at little over three bytes each.
 
-A large city makes three million a day, and they are kept until its late reports are in.
+A large city makes some millions a day, and they are kept until its late reports are in.
 """
 
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from busproof.arithmetic.columns import Ints, clamp, first_of_each, ints, paired
+from busproof.arithmetic.columns import Ints, blocks, clamp, first_of_each, ints, paired
 from busproof.arithmetic.tables import Rows
 from busproof.tracking.drives import Drives
 
@@ -24,6 +24,7 @@ _LINK_BITS, _LOW_BITS, _SPREAD_BITS, _STANDING_BITS, _HIGH_BITS = 7, 8, 8, 2, 7
 _HEADING_BITS = _HIGH_BITS + _STANDING_BITS
 _NO_SPREAD = (1 << _SPREAD_BITS) // 2
 _GROUP_BITS = 20
+_DRIVES_PER_PASS = 8192
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,14 @@ class Store:
         self.put(operator, Stored(drives.link, drives.left_after, drives.left_by, standing))
 
     def put(self, operator: Ints, drives: Stored) -> None:
-        day, second = np.divmod(drives.left_by, _DAY_S)
-        step = second // _STEP_S
-        spread = -((day * _DAY_S - drives.left_after) // _STEP_S) - step + _NO_SPREAD
-        high, low = np.divmod(step, 1 << _LOW_BITS)
-        entry = paired(drives.link % (1 << _LINK_BITS), low, _LOW_BITS)
-        entry = paired(entry, clamp(spread, 0, (1 << _SPREAD_BITS) - 1), _SPREAD_BITS)
-        key = paired(day, paired(operator, drives.link >> _LINK_BITS, _GROUP_BITS), 32)
-        key = paired(key, paired(high, drives.standing, _STANDING_BITS), _HEADING_BITS)
+        key, entry = np.zeros(len(drives), np.int64), np.zeros(len(drives), "<u4")
+        for rows in blocks(len(drives), _DRIVES_PER_PASS):
+            part = Stored(*(column[rows] for column in vars(drives).values()))
+            key[rows], entry[rows] = _packed(operator[rows], part)
         order = np.argsort(key, kind="stable")
         headed = first_of_each(key[order]).nonzero()[0]
         key, heading = np.divmod(key[order[headed]], 1 << _HEADING_BITS)
-        entries = np.insert(entry[order], headed, heading | _HEADING_MIN).astype("<u4")
+        entries = np.insert(entry[order], headed, heading | _HEADING_MIN)
         packed = entries.view(np.uint8).reshape(-1, 4)[:, :_ENTRY_BYTES].tobytes()
         first = first_of_each(key).nonzero()[0]
         bounds = [*((headed[first] + first) * _ENTRY_BYTES).tolist(), len(packed)]
@@ -95,3 +92,16 @@ class Store:
     def forget_before(self, time: int) -> None:
         for day in [day for day in self._days if (day + 1) * _DAY_S <= time]:
             del self._days[day]
+
+
+def _packed(operator: Ints, drives: Stored) -> tuple[Ints, Ints]:
+    """For each drive: its day, shelf and heading as one key; and its entry."""
+    day, second = np.divmod(drives.left_by, _DAY_S)
+    step = second // _STEP_S
+    spread = -((day * _DAY_S - drives.left_after) // _STEP_S) - step + _NO_SPREAD
+    high, low = np.divmod(step, 1 << _LOW_BITS)
+    entry = paired(drives.link % (1 << _LINK_BITS), low, _LOW_BITS)
+    entry = paired(entry, clamp(spread, 0, (1 << _SPREAD_BITS) - 1), _SPREAD_BITS)
+    key = paired(day, paired(operator, drives.link >> _LINK_BITS, _GROUP_BITS), 32)
+    key = paired(key, paired(high, drives.standing, _STANDING_BITS), _HEADING_BITS)
+    return key, entry
