@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -96,6 +97,11 @@ class ServiceDay:
         self._doubt = np.zeros((buckets, STRAY + 1, len(network.lines)), np.int32)
         self.trips_judged = 0
         self.lines_judged = 0
+
+    @cached_property
+    def headway_courses(self) -> frozenset[int]:
+        network = self._network
+        return frozenset(network.course[network.trip_pattern[ints(self.by_headway)]].tolist())
 
     def add_departure(self, course: int, earliest: int, latest: int) -> None:
         """A bus left its terminal at some time between these two."""

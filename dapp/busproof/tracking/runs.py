@@ -80,9 +80,15 @@ def run_of(
 
 def note_departures(tracks: Sequence[Track], watch: Watch, days: Mapping[int, ServiceDay]) -> None:
     """For headways: any bus that got under way counts, however briefly it was seen."""
-    if not (by_headway := [day for day in days.values() if day.by_headway]):
+    network, by_headway = watch.network, [day for day in days.values() if day.by_headway]
+    tracks = [
+        track
+        for track in tracks
+        if any(network.course[track.pattern] in day.headway_courses for day in by_headway)
+    ]
+    if not tracks:
         return
-    network, (table, starts) = watch.network, samples.samples_of(tracks)
+    table, starts = samples.samples_of(tracks)
     start = ints([track.start for track in tracks]).repeat(starts[1:] - starts[:-1])
     seen = (table[TIME] >= start) & (table[samples.ALONG] > samples.OFF_PATH)
     owed = np.logical_or.reduceat(seen & (table[FLAGS] & samples.UNOWED == 0), starts[:-1])
