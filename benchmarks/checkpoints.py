@@ -93,16 +93,15 @@ def rio() -> Iterator[Figure]:
     app, sizes = run.app, [0]
     app.save(lambda piece: sizes.append(len(piece)))
     yield Figure("The state, expanded", sum(sizes) / _MB, "MB")
-    check_s = statistics.median(SignatureCheck().cpu_s() for _ in range(9))
     for name, days in (("The input that hashes it", 0), ("The same with 3 days' drives kept", 3)):
         vars(app._state)["drives"] = bytearray(days * _DRIVES_BYTES_PER_DAY)
-        spent_s, digest = _new_day(app)
+        checks, digest = _new_day(app)
         if digest is None:
             raise RuntimeError(f"{name}: the state is too large to be hashed")
-        yield Figure(name, spent_s / check_s, _CHECKS, at_most=10_000)
+        yield Figure(name, checks, _CHECKS, at_most=10_000)
     _fill(app._state.ledger._book, app._state.clock.now + 9 * DAY_S)
     name = "With a full book of fines too, which gets no hash"
-    yield Figure(name, _new_day(app)[0] / check_s, _CHECKS, at_most=10_000)
+    yield Figure(name, _new_day(app)[0], _CHECKS, at_most=10_000)
 
 
 def _fill(book: Book, deadline: int) -> None:
@@ -113,7 +112,10 @@ def _fill(book: Book, deadline: int) -> None:
 
 
 def _new_day(app: App) -> tuple[float, str | None]:
-    """The clock is set back a day, so that the next tick opens one with the fleet in service."""
+    """The clock is set back a day, so that the next tick opens one with the fleet in service.
+
+    Returns that tick's cost in signature checks, and the hash.
+    """
     clock, city = app._state.clock, app._state.registry.city
     rules = msgspec.structs.replace(scenarios.EVERY_CHECK, checkpoints=True)
     index, now = clock.input_index + 1, clock.now
@@ -122,9 +124,10 @@ def _new_day(app: App) -> tuple[float, str | None]:
     started = time.process_time()
     outcome = app.advance(Input(index + 1, city, index + 1, now, admin.encode(admin.Tick())))
     spent_s = time.process_time() - started
+    check_s = statistics.median(SignatureCheck().cpu_s() for _ in range(9))
     if not isinstance(notice := notices.decode(outcome.notices[0]), notices.CheckpointNotice):
         raise RuntimeError("the new day's first input published no hash")
-    return spent_s, notice.hash
+    return spent_s / check_s, notice.hash
 
 
 def _cpu_s(work: Callable[[], object], times: int = 3) -> float:
