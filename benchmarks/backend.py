@@ -1,5 +1,6 @@
 """The back-end's time and memory. Time is CPU time, in units of one signature check."""
 
+import multiprocessing
 import os
 import random
 import shutil
@@ -42,6 +43,9 @@ def cpu() -> Iterator[Figure]:
         costs = _during(case, STEADY_MINUTES)
         size = sum(cost.size for cost in costs) / _reports(costs)
         yield Figure(f"A {name} report", _per_report(costs), _CHECKS, at_most=checks_max)
+        # A shared host changes speed within seconds, which the median of its checks hides.
+        paced = sum(cost.cpu_s / cost.check_s for cost in costs) / _reports(costs)
+        yield Figure("The same, each input against the check timed after it", paced, _CHECKS)
         yield Figure(f"A {name} report", size, "bytes", at_most=bytes_max)
         yield Figure(f"Inputs a minute, {name}", len(costs) / minutes, "")
     yield Figure("Notices a minute", sum(c.notice_bytes for c in sealed) / minutes / 1e3, "kB")
@@ -96,7 +100,10 @@ def memory() -> Iterator[Figure]:
     yield Figure(
         "Peak memory with 12 timetables kept", _peak_mb(scenarios.RIO_ALL_TIMETABLES), "MB"
     )
-    yield Figure(f"A full book of {FINES_MAX:,} open fines adds", _full_book_mb(), "MB")
+    # In this process, the book would fill memory that the simulator has freed.
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        book_mb = fresh.apply(_full_book_mb)
+    yield Figure(f"A full book of {FINES_MAX:,} open fines adds", book_mb, "MB")
 
 
 def _full_book_mb() -> float:
