@@ -63,7 +63,7 @@ def places_in(sorted_keys: Ints, wanted: Ints, side: Literal["left", "right"] = 
         return sorted_keys.searchsorted(wanted, side)
     is_new = first_of_each(wanted)
     wanted = wanted[is_new.nonzero()[0]]
-    order, place = wanted.argsort(), np.zeros(len(wanted), np.int64)
+    order, place = order_of(wanted), np.zeros(len(wanted), np.int64)
     place[order] = sorted_keys.searchsorted(wanted[order], side)
     return ints(place[is_new.cumsum() - 1])
 

@@ -114,7 +114,7 @@ class Streets:
         self._posts, self._links, self._chains, self._pieces = None, {}, [], []
         # Following vehicles is quicker with a second number for each link, near its neighbours'.
         self.link_of_spot = by_spot = grid.nearby_order(self._lat_e5, self._lon_e5)
-        self.spot = np.argsort(by_spot)
+        self.spot = np.argsort(by_spot, kind="stable")
         self.chain_spot = self.spot[self.chain_link]
         facts = (column[by_spot] for column in (self.length_dm, self._lat_e5, self._lon_e5))
         self.ways = Ways(self.chain_spot, spread(counts)[1], *facts)
