@@ -67,7 +67,7 @@ def remarks_beside(reports: Reports, remarks: Mapping[int, Remark]) -> Ints:
 
 @dataclass
 class Budget:
-    """The work that an input may still do. A unit is at most about one signature check."""
+    """The work that an input may still do. A unit costs about one signature check."""
 
     left: int
 
